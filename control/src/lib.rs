@@ -1,0 +1,1 @@
+//! Config, admission and the RPC.

@@ -1,0 +1,1 @@
+//! The poll loop on DPDK lcores.

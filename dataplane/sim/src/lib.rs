@@ -1,0 +1,1 @@
+//! The egress port on a simulated clock.

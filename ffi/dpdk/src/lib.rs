@@ -1,0 +1,1 @@
+//! Safe owners of DPDK's resources.
