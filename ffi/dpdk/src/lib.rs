@@ -1,1 +1,21 @@
 //! Safe owners of DPDK's resources.
+//!
+//! DPDK's memory is never handed back before the process ends. That is what lets an [`Mbuf`] be a
+//! bare pointer with no lifetime, and no destructor can run after its memory has gone.
+
+#![allow(unsafe_code)]
+
+mod eal;
+mod error;
+mod log;
+mod mbuf;
+mod pool;
+mod port;
+mod queue;
+
+pub use eal::{Eal, Lcore, cycles};
+pub use error::Error;
+pub use mbuf::Mbuf;
+pub use pool::{Mempool, PoolSetup};
+pub use port::{Counters, Device, Link, Port, PortSetup};
+pub use queue::{RxQueue, TxQueue};

@@ -1,0 +1,76 @@
+//! Finds DPDK, compiles the C shims and generates their bindings.
+
+use std::path::PathBuf;
+use std::process::{Command, exit};
+use std::{env, panic};
+
+const OLDEST_DPDK: &str = "22.11";
+
+fn main() {
+    println!("cargo::rerun-if-changed=shim");
+    let flags = compiler_flags().unwrap_or_else(|| missing("DPDK's development files"));
+
+    let mut shims = cc::Build::new();
+    for flag in &flags {
+        shims.flag(flag);
+    }
+    // Optimised in every profile: DPDK's inline functions are the packet path.
+    shims
+        .files(["shim/eal.c", "shim/mbuf.c", "shim/port.c"])
+        .opt_level(3)
+        .compile("dpdk_shim");
+
+    // After the shims, because the linker drops a library that nothing before it needs.
+    pkg_config::Config::new()
+        .atleast_version(OLDEST_DPDK)
+        .probe("libdpdk")
+        .unwrap_or_else(|_| missing(&format!("DPDK {OLDEST_DPDK} or later")));
+
+    let out = PathBuf::from(env::var_os("OUT_DIR").expect("cargo sets OUT_DIR"));
+    // bindgen reports a missing libclang by panicking.
+    panic::catch_unwind(|| bindings(&flags))
+        .unwrap_or_else(|_| missing("a working libclang"))
+        .write_to_file(out.join("bindings.rs"))
+        .expect("OUT_DIR is writable");
+}
+
+/// The flags decide the mbuf's layout, so cc and bindgen both get them all. The pkg-config crate
+/// would leave out `-include` and `-march`.
+fn compiler_flags() -> Option<Vec<String>> {
+    let program = env::var_os("PKG_CONFIG").unwrap_or("pkg-config".into());
+    let output = Command::new(program)
+        .args(["--cflags", "libdpdk"])
+        .output()
+        .ok()
+        .filter(|output| output.status.success())?;
+    let flags = String::from_utf8(output.stdout).ok()?;
+    Some(flags.split_whitespace().map(String::from).collect())
+}
+
+fn bindings(flags: &[String]) -> bindgen::Bindings {
+    bindgen::builder()
+        .header("shim/shim.h")
+        .clang_args(flags)
+        .allowlist_item("(shim|SHIM)_.*")
+        .allowlist_function("rte_eal_(init|wait_lcore)")
+        .allowlist_function("rte_(dev_probe|strerror)")
+        .allowlist_function("rte_eth_dev_(start|stop|close|socket_id)")
+        .allowlist_function("rte_mempool_in_use_count")
+        .opaque_type("rte_.*")
+        .blocklist_type("rte_(mbuf|mempool)")
+        .prepend_enum_name(false)
+        .derive_default(true)
+        .generate_comments(false)
+        .generate()
+        .expect("the shim's header parses")
+}
+
+fn missing(what: &str) -> ! {
+    println!("cargo::error=Cannot find {what}.");
+    println!("cargo::error=Run scripts/setup, or on Debian and Ubuntu:");
+    println!("cargo::error=  sudo apt-get install dpdk libdpdk-dev libclang-dev pkg-config gcc");
+    println!(
+        "cargo::error=On Fedora and RHEL: sudo dnf install dpdk-devel clang-devel pkgconf gcc"
+    );
+    exit(0)
+}

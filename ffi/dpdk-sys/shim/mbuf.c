@@ -1,0 +1,52 @@
+#include "shim.h"
+
+#include <rte_mbuf_pool_ops.h>
+
+struct rte_mempool *shim_pool_create(const char *name, uint32_t buffers, uint32_t cache,
+				     uint16_t frame_room, int node, bool dma)
+{
+	struct rte_pktmbuf_pool_private layout = {
+		.mbuf_data_room_size = RTE_PKTMBUF_HEADROOM + frame_room,
+	};
+	/*
+	 * A buffer for DMA may not straddle pages. On 4 KiB pages that rule would double the
+	 * memory and put every header in the same cache sets.
+	 */
+	struct rte_mempool *pool = rte_mempool_create_empty(
+		name, buffers, sizeof(struct rte_mbuf) + layout.mbuf_data_room_size, cache,
+		sizeof(layout), node, dma ? 0 : RTE_MEMPOOL_F_NO_IOVA_CONTIG);
+	int status;
+
+	if (pool == NULL)
+		return NULL;
+	status = rte_mempool_set_ops_byname(pool, rte_mbuf_best_mempool_ops(), NULL);
+	if (status == 0) {
+		rte_pktmbuf_pool_init(pool, &layout);
+		status = rte_mempool_populate_default(pool);
+	}
+	if (status < 0) {
+		rte_mempool_free(pool);
+		rte_errno = -status;
+		return NULL;
+	}
+	rte_mempool_obj_iter(pool, rte_pktmbuf_init, NULL);
+	return pool;
+}
+
+struct rte_mbuf *shim_mbuf_from_bytes(struct rte_mempool *pool, const uint8_t *bytes, uint16_t len)
+{
+	struct rte_mbuf *mbuf = rte_pktmbuf_alloc(pool);
+	char *data = mbuf == NULL ? NULL : rte_pktmbuf_append(mbuf, len);
+
+	if (data == NULL) {
+		rte_pktmbuf_free(mbuf);
+		return NULL;
+	}
+	memcpy(data, bytes, len);
+	return mbuf;
+}
+
+void shim_mbuf_free(struct rte_mbuf *mbuf)
+{
+	rte_pktmbuf_free(mbuf);
+}

@@ -1,0 +1,113 @@
+#include "shim.h"
+
+#define RSS_FIELDS (RTE_ETH_RSS_IP | RTE_ETH_RSS_TCP | RTE_ETH_RSS_UDP)
+/* Devices take a full MTU under two VLAN tags without being asked. */
+#define STANDARD_FRAME (RTE_ETHER_MTU + RTE_ETHER_HDR_LEN + 2 * RTE_VLAN_HLEN)
+
+int shim_port_find(const char *device, uint16_t *port)
+{
+	struct rte_eth_dev_info info;
+
+	RTE_ETH_FOREACH_DEV(*port) {
+		if (rte_eth_dev_info_get(*port, &info) == 0 &&
+		    strcmp(rte_dev_name(info.device), device) == 0)
+			return 0;
+	}
+	return -ENODEV;
+}
+
+int shim_port_limits(uint16_t port, struct shim_port_limits *limits)
+{
+	struct rte_eth_dev_info info;
+	int status = rte_eth_dev_info_get(port, &info);
+
+	if (status == 0) {
+		limits->rx_queues = info.max_rx_queues;
+		limits->rss = (info.flow_type_rss_offloads & RSS_FIELDS) != 0;
+	}
+	return status;
+}
+
+/* The MTU that lets `max_frame` through, or the nearest that the device accepts. */
+static uint32_t mtu_for(const struct rte_eth_dev_info *info, uint32_t max_frame)
+{
+	uint32_t framing = RTE_ETHER_HDR_LEN + RTE_ETHER_CRC_LEN;
+
+	if (max_frame <= STANDARD_FRAME)
+		return RTE_MIN((uint32_t)RTE_ETHER_MTU, (uint32_t)info->max_mtu);
+	return RTE_MIN(max_frame - RTE_ETHER_HDR_LEN,
+		       RTE_MIN((uint32_t)info->max_mtu, info->max_rx_pktlen - framing));
+}
+
+static int set_up_queues(uint16_t port, struct shim_port_setup *setup)
+{
+	int node = rte_eth_dev_socket_id(port);
+	int status = rte_eth_dev_adjust_nb_rx_tx_desc(port, &setup->rx_descriptors,
+						      &setup->tx_descriptors);
+
+	for (uint16_t queue = 0; status == 0 && queue < setup->rx_queues; queue++)
+		status = rte_eth_rx_queue_setup(port, queue, setup->rx_descriptors, node, NULL,
+						setup->pool);
+	if (status == 0)
+		status = rte_eth_tx_queue_setup(port, 0, setup->tx_descriptors, node, NULL);
+	return status;
+}
+
+int shim_port_configure(uint16_t port, struct shim_port_setup *setup)
+{
+	struct rte_eth_conf conf = {0};
+	struct rte_eth_dev_info info;
+	int status = rte_eth_dev_info_get(port, &info);
+
+	if (status != 0)
+		return status;
+	conf.rxmode.mtu = mtu_for(&info, setup->max_frame);
+	if (setup->rx_queues > 1 && (info.flow_type_rss_offloads & RSS_FIELDS) != 0) {
+		conf.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
+		conf.rx_adv_conf.rss_conf.rss_hf = info.flow_type_rss_offloads & RSS_FIELDS;
+	}
+	status = rte_eth_dev_configure(port, setup->rx_queues, 1, &conf);
+	if (status == 0)
+		status = set_up_queues(port, setup);
+	if (status != 0)
+		return status;
+	/* A device with no address filter has nothing to turn off. */
+	status = rte_eth_promiscuous_enable(port);
+	return status == -ENOTSUP ? 0 : status;
+}
+
+int shim_port_link(uint16_t port, struct shim_link *link)
+{
+	struct rte_eth_link state;
+	int status = rte_eth_link_get_nowait(port, &state);
+
+	if (status == 0) {
+		link->up = state.link_status == RTE_ETH_LINK_UP;
+		link->megabits = state.link_speed == RTE_ETH_SPEED_NUM_UNKNOWN ? 0 : state.link_speed;
+	}
+	return status;
+}
+
+int shim_port_counters(uint16_t port, struct shim_port_counters *counters)
+{
+	struct rte_eth_stats stats;
+	int status = rte_eth_stats_get(port, &stats);
+
+	if (status == 0) {
+		counters->rx_missed = stats.imissed;
+		counters->rx_errors = stats.ierrors;
+		counters->rx_no_buffer = stats.rx_nombuf;
+		counters->tx_errors = stats.oerrors;
+	}
+	return status;
+}
+
+uint16_t shim_rx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t room)
+{
+	return rte_eth_rx_burst(port, queue, mbufs, room);
+}
+
+uint16_t shim_tx_burst(uint16_t port, struct rte_mbuf **mbufs, uint16_t count)
+{
+	return rte_eth_tx_burst(port, 0, mbufs, count);
+}

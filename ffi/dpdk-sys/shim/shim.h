@@ -1,0 +1,70 @@
+/* Functions that return int give a negative errno on failure. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include <rte_dev.h>
+#include <rte_eal.h>
+#include <rte_errno.h>
+#include <rte_ethdev.h>
+#include <rte_launch.h>
+#include <rte_mbuf.h>
+
+/* Offsets, because releases move these fields in and out of anonymous unions. */
+enum {
+	SHIM_MBUF_BUF_ADDR = offsetof(struct rte_mbuf, buf_addr),
+	SHIM_MBUF_DATA_OFF = offsetof(struct rte_mbuf, data_off),
+	SHIM_MBUF_DATA_LEN = offsetof(struct rte_mbuf, data_len),
+	SHIM_MBUF_PKT_LEN = offsetof(struct rte_mbuf, pkt_len),
+	SHIM_MBUF_HEADROOM = RTE_PKTMBUF_HEADROOM,
+	SHIM_MBUF_SIZE = sizeof(struct rte_mbuf),
+};
+
+struct shim_port_limits {
+	uint16_t rx_queues;
+	bool rss;
+};
+
+struct shim_port_setup {
+	struct rte_mempool *pool;
+	uint16_t rx_queues;
+	uint16_t rx_descriptors;
+	uint16_t tx_descriptors;
+	/* The longest frame to receive, without its FCS. */
+	uint32_t max_frame;
+};
+
+struct shim_link {
+	bool up;
+	/* Zero when unknown. */
+	uint32_t megabits;
+};
+
+struct shim_port_counters {
+	uint64_t rx_missed;
+	uint64_t rx_errors;
+	uint64_t rx_no_buffer;
+	uint64_t tx_errors;
+};
+
+int shim_errno(void);
+uint64_t shim_cycles(void);
+int shim_launch(int (*job)(void *), void *argument, unsigned lcore);
+int shim_redirect_log(void (*sink)(const char *text, size_t len));
+
+struct rte_mempool *shim_pool_create(const char *name, uint32_t buffers, uint32_t cache,
+				     uint16_t frame_room, int node, bool dma);
+struct rte_mbuf *shim_mbuf_from_bytes(struct rte_mempool *pool, const uint8_t *bytes, uint16_t len);
+void shim_mbuf_free(struct rte_mbuf *mbuf);
+
+/* Finds the first port of a device, whose own name may differ from the port's. */
+int shim_port_find(const char *device, uint16_t *port);
+int shim_port_limits(uint16_t port, struct shim_port_limits *limits);
+/* Writes back the descriptor counts that the driver settled on. */
+int shim_port_configure(uint16_t port, struct shim_port_setup *setup);
+int shim_port_link(uint16_t port, struct shim_link *link);
+int shim_port_counters(uint16_t port, struct shim_port_counters *counters);
+uint16_t shim_rx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t room);
+uint16_t shim_tx_burst(uint16_t port, struct rte_mbuf **mbufs, uint16_t count);

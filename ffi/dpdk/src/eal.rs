@@ -1,0 +1,79 @@
+//! DPDK's environment abstraction layer: start-up and threads.
+
+use std::ffi::{c_int, c_void};
+use std::marker::PhantomData;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use crate::error::{Error, attempt, c_string};
+use crate::log;
+
+/// Proof that DPDK has started. It stays on the thread that started it, DPDK's main lcore.
+pub struct Eal {
+    _main_lcore: PhantomData<*const ()>,
+}
+
+type Job = Box<dyn FnOnce() + Send>;
+
+impl Eal {
+    /// Starts DPDK, which works once in a process, and pins this thread as the main lcore.
+    pub fn init(arguments: &[impl AsRef<str>]) -> Result<Self, Error> {
+        const ACTION: &str = "start DPDK";
+        static STARTED: AtomicBool = AtomicBool::new(false);
+        if STARTED.swap(true, Ordering::Relaxed) {
+            return Err(Error::new(ACTION, "it starts only once in a process"));
+        }
+        let words = std::iter::once("shiftplane").chain(arguments.iter().map(AsRef::as_ref));
+        let mut argv = words
+            .map(|word| Ok(c_string(word)?.into_raw()))
+            .collect::<Result<Vec<_>, Error>>()?;
+        let argc = argv.len() as c_int;
+        argv.push(std::ptr::null_mut());
+        log::redirect();
+        // SAFETY: argv holds argc terminated strings. All are leaked, since DPDK keeps pointers.
+        let parsed = unsafe { dpdk_sys::rte_eal_init(argc, argv.leak().as_mut_ptr()) };
+        if parsed < 0 {
+            return Err(Error::last(ACTION));
+        }
+        if parsed + 1 < argc {
+            return Err(Error::new(ACTION, "an EAL argument is not an option"));
+        }
+        Ok(Self {
+            _main_lcore: PhantomData,
+        })
+    }
+
+    /// Runs `job` on an idle worker lcore. A panic in it aborts the process.
+    pub fn launch(&self, lcore: u32, job: impl FnOnce() + Send + 'static) -> Result<Lcore, Error> {
+        unsafe extern "C" fn run(job: *mut c_void) -> c_int {
+            // SAFETY: this is the box that `launch` gave up, and DPDK calls `run` once.
+            let job = unsafe { Box::from_raw(job.cast::<Job>()) };
+            job();
+            0
+        }
+        let job: *mut Job = Box::into_raw(Box::new(Box::new(job)));
+        // SAFETY: this is the main lcore, the shim checks `lcore`, and the job is `Send`. On
+        // failure the job is leaked.
+        attempt("start a worker", || unsafe {
+            dpdk_sys::shim_launch(Some(run), job.cast(), lcore)
+        })?;
+        Ok(Lcore(lcore))
+    }
+}
+
+/// A job running on a worker lcore.
+pub struct Lcore(u32);
+
+impl Lcore {
+    /// Waits for the job to return.
+    pub fn join(self) {
+        // SAFETY: `launch` checked the id.
+        unsafe { dpdk_sys::rte_eal_wait_lcore(self.0) };
+    }
+}
+
+/// The processor's constant-rate counter: the TSC on x86.
+#[inline]
+pub fn cycles() -> u64 {
+    // SAFETY: reads a register, and needs no EAL.
+    unsafe { dpdk_sys::shim_cycles() }
+}

@@ -1,0 +1,157 @@
+//! Ethernet devices, before and after they start.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use crate::error::{Error, attempt, c_string};
+use crate::{Eal, Mempool, RxQueue, TxQueue};
+
+/// A bit for each port id that has had an owner. Ids are not reused.
+static CLAIMED: AtomicU64 = AtomicU64::new(0);
+
+/// DPDK leaves it to the application to keep control calls apart.
+fn control_lock() -> MutexGuard<'static, ()> {
+    static CONTROL: Mutex<()> = Mutex::new(());
+    CONTROL.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// A device that has not started. Dropping it closes it.
+pub struct Device {
+    pub(crate) id: u16,
+}
+
+/// How to start a device. It gets one transmit queue, so that one worker decides the order.
+#[derive(Clone, Copy)]
+pub struct PortSetup {
+    pub pool: Mempool,
+    /// Traffic is spread over them by RSS, where the device has it.
+    pub rx_queues: u16,
+    pub rx_descriptors: u16,
+    pub tx_descriptors: u16,
+    /// The longest frame to receive, without its FCS.
+    pub max_frame: u32,
+}
+
+impl Device {
+    /// Takes the device that `devargs` names, such as `0000:3b:00.1` or `net_null0,size=64`, and
+    /// probes it unless start-up already has.
+    pub fn open(_: &Eal, devargs: &str) -> Result<Self, Error> {
+        const ACTION: &str = "open the device";
+        let _control = control_lock();
+        let name = c_string(devargs.split(',').next().unwrap_or_default())?;
+        let devargs = c_string(devargs)?;
+        let find = || {
+            let mut id = 0;
+            // SAFETY: the name is terminated, and `id` is writable.
+            (unsafe { dpdk_sys::shim_port_find(name.as_ptr(), &mut id) } == 0).then_some(id)
+        };
+        if find().is_none() {
+            // SAFETY: DPDK has started, and copies the string.
+            attempt(ACTION, || unsafe {
+                dpdk_sys::rte_dev_probe(devargs.as_ptr())
+            })?;
+        }
+        let id = find().ok_or_else(|| Error::new(ACTION, "it has no Ethernet port"))?;
+        let bit = 1u64.checked_shl(id.into());
+        let bit = bit.ok_or_else(|| Error::new(ACTION, "there are too many ports"))?;
+        if CLAIMED.fetch_or(bit, Ordering::Relaxed) & bit != 0 {
+            return Err(Error::new(ACTION, "another port already uses it"));
+        }
+        Ok(Self { id })
+    }
+
+    /// The NUMA node that it is attached to, if known.
+    pub fn node(&self) -> Option<u32> {
+        // SAFETY: the port is open.
+        u32::try_from(unsafe { dpdk_sys::rte_eth_dev_socket_id(self.id) }).ok()
+    }
+
+    /// How many receive queues it has, and whether it can spread traffic over them by RSS.
+    pub fn rx_queues(&self) -> Result<(u16, bool), Error> {
+        let _control = control_lock();
+        let mut limits = dpdk_sys::shim_port_limits::default();
+        // SAFETY: the port is open, and `limits` is writable.
+        attempt("query the device", || unsafe {
+            dpdk_sys::shim_port_limits(self.id, &mut limits)
+        })?;
+        Ok((limits.rx_queues, limits.rss))
+    }
+
+    /// Starts it in promiscuous mode. It closes when the port and all its queues are dropped.
+    pub fn start(self, setup: PortSetup) -> Result<(Port, Vec<RxQueue>, TxQueue), Error> {
+        let mut raw = dpdk_sys::shim_port_setup {
+            pool: setup.pool.as_ptr(),
+            rx_queues: setup.rx_queues,
+            rx_descriptors: setup.rx_descriptors,
+            tx_descriptors: setup.tx_descriptors,
+            max_frame: setup.max_frame,
+        };
+        {
+            let _control = control_lock();
+            // SAFETY: the port is open and stopped, and the pool outlives it.
+            attempt("configure the device", || unsafe {
+                dpdk_sys::shim_port_configure(self.id, &mut raw)
+            })?;
+            // SAFETY: the port is configured.
+            attempt("start the device", || unsafe {
+                dpdk_sys::rte_eth_dev_start(self.id)
+            })?;
+        }
+        let device = Arc::new(self);
+        let rx = (0..setup.rx_queues).map(|queue| RxQueue::new(&device, queue));
+        let (rx, tx) = (rx.collect(), TxQueue::new(&device));
+        Ok((Port { device }, rx, tx))
+    }
+}
+
+impl Drop for Device {
+    fn drop(&mut self) {
+        let _control = control_lock();
+        // SAFETY: every queue holds the device, so none is left to use it.
+        unsafe {
+            dpdk_sys::rte_eth_dev_stop(self.id);
+            dpdk_sys::rte_eth_dev_close(self.id);
+        }
+    }
+}
+
+/// The state of a link.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Link {
+    pub up: bool,
+    /// The speed that the driver claims. Virtual drivers make one up.
+    pub megabits: Option<u32>,
+}
+
+pub use dpdk_sys::shim_port_counters as Counters;
+
+/// The control side of a started device.
+pub struct Port {
+    device: Arc<Device>,
+}
+
+impl Port {
+    /// Reads the link without waiting for it to settle.
+    pub fn link(&self) -> Result<Link, Error> {
+        let _control = control_lock();
+        let mut link = dpdk_sys::shim_link::default();
+        // SAFETY: the port is open, and `link` is writable.
+        attempt("read the link", || unsafe {
+            dpdk_sys::shim_port_link(self.device.id, &mut link)
+        })?;
+        let megabits = (link.megabits != 0).then_some(link.megabits);
+        let up = link.up;
+        Ok(Link { up, megabits })
+    }
+
+    /// The frames that the device itself has lost.
+    pub fn counters(&self) -> Result<Counters, Error> {
+        let _control = control_lock();
+        let mut counters = Counters::default();
+        // SAFETY: the port is open, and `counters` is writable.
+        attempt("read the device's counters", || unsafe {
+            dpdk_sys::shim_port_counters(self.device.id, &mut counters)
+        })?;
+        Ok(counters)
+    }
+}

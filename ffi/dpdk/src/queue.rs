@@ -1,0 +1,73 @@
+//! A started device's queues. A burst crosses into C in one call, in place.
+
+use std::sync::Arc;
+
+use arrayvec::ArrayVec;
+
+use crate::{Device, Mbuf};
+
+/// The only handle to one receive queue.
+pub struct RxQueue {
+    port: u16,
+    queue: u16,
+    _open: Arc<Device>,
+}
+
+impl RxQueue {
+    pub(crate) fn new(device: &Arc<Device>, queue: u16) -> Self {
+        Self {
+            port: device.id,
+            queue,
+            _open: Arc::clone(device),
+        }
+    }
+
+    /// Appends the frames that wait, as far as `burst` has room.
+    #[inline]
+    pub fn receive<const N: usize>(&mut self, burst: &mut ArrayVec<Mbuf, N>) {
+        const { assert!(N <= u16::MAX as usize) };
+        let (held, room) = (burst.len(), burst.remaining_capacity() as u16);
+        // SAFETY: the port runs and no other thread has this queue. An `Mbuf` is laid out as the
+        // pointer, and the driver writes as many as it returns, which is at most `room`.
+        unsafe {
+            let free_slots = burst.as_mut_ptr().add(held).cast();
+            let received = dpdk_sys::shim_rx_burst(self.port, self.queue, free_slots, room);
+            burst.set_len(held + usize::from(received));
+        }
+    }
+}
+
+/// The only handle to a device's transmit queue.
+pub struct TxQueue {
+    port: u16,
+    _open: Arc<Device>,
+}
+
+impl TxQueue {
+    pub(crate) fn new(device: &Arc<Device>) -> Self {
+        Self {
+            port: device.id,
+            _open: Arc::clone(device),
+        }
+    }
+
+    /// Sends frames from the front of `burst`, and leaves those that the device has no room for.
+    #[inline]
+    pub fn transmit<const N: usize>(&mut self, burst: &mut ArrayVec<Mbuf, N>) {
+        const { assert!(N <= u16::MAX as usize) };
+        let (frames, held) = (burst.len(), burst.as_mut_ptr());
+        // SAFETY: the port runs and no other thread has this queue. The driver owns the prefix
+        // that it counts, so those are overwritten without being dropped.
+        unsafe {
+            let sent = usize::from(dpdk_sys::shim_tx_burst(
+                self.port,
+                held.cast(),
+                frames as u16,
+            ));
+            if sent < frames {
+                held.copy_from(held.add(sent), frames - sent);
+            }
+            burst.set_len(frames - sent);
+        }
+    }
+}
