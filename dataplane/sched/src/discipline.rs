@@ -1,0 +1,119 @@
+//! The list of disciplines, and dispatch over it.
+
+use std::fmt;
+use std::str::FromStr;
+
+use crate::{Link, Rate, Scheduler, Time};
+
+macro_rules! disciplines {
+    ($($(#[$meta:meta])* $variant:ident($name:literal, $scheduler:ty),)*) => {
+        /// A way to order packets.
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+        #[non_exhaustive]
+        pub enum Discipline {
+            $($(#[$meta])* $variant,)*
+        }
+
+        enum Chosen {
+            $($variant(Box<$scheduler>),)*
+        }
+
+        impl Discipline {
+            /// Every discipline.
+            pub const ALL: &[Self] = &[$(Self::$variant,)*];
+
+            /// Its name in a config.
+            pub const fn name(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $name,)*
+                }
+            }
+
+            /// See [`Scheduler::beta`].
+            pub fn beta(self, link: &Link, rate: Rate) -> Option<Time> {
+                match self {
+                    $(Self::$variant => <$scheduler>::beta(link, rate),)*
+                }
+            }
+
+            /// A scheduler with no flows.
+            pub fn scheduler(self, link: &Link) -> AnyScheduler {
+                AnyScheduler(match self {
+                    $(Self::$variant => Chosen::$variant(Box::new(<$scheduler>::new(link))),)*
+                })
+            }
+        }
+
+        impl AnyScheduler {
+            /// Runs `visitor` on the concrete scheduler: one dispatch for a whole burst.
+            #[inline]
+            pub fn visit<V: Visitor>(&mut self, visitor: V) -> V::Output {
+                match &mut self.0 {
+                    $(Chosen::$variant(scheduler) => visitor.visit(&mut **scheduler),)*
+                }
+            }
+
+            /// The scheduler, at the cost of a dispatch per call.
+            pub fn as_dyn(&mut self) -> &mut dyn Scheduler {
+                match &mut self.0 {
+                    $(Chosen::$variant(scheduler) => &mut **scheduler,)*
+                }
+            }
+        }
+    };
+}
+
+disciplines! {
+    /// Least finish stamp, on a clock that shifts forward.
+    #[default]
+    TimeShift("time-shift", crate::time_shift::TimeShift),
+    /// A flow with nearly the most credit, in constant time.
+    Fmcf("fmcf", crate::fmcf::Fmcf),
+    /// The flow with the most credit.
+    Mcf("mcf", crate::mcf::Mcf),
+    /// Arrival order, with no promise.
+    Fifo("fifo", crate::fifo::Fifo),
+}
+
+/// A scheduler whose discipline is chosen at run time.
+pub struct AnyScheduler(Chosen);
+
+/// Work that is compiled once for each discipline.
+pub trait Visitor {
+    /// What the work yields.
+    type Output;
+
+    /// Does the work.
+    fn visit<S: Scheduler>(self, scheduler: &mut S) -> Self::Output;
+}
+
+impl fmt::Display for Discipline {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.pad(self.name())
+    }
+}
+
+impl FromStr for Discipline {
+    type Err = UnknownDiscipline;
+
+    /// Ignores letter case, and reads `_` as `-`.
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let wanted = text.trim().to_ascii_lowercase().replace('_', "-");
+        let found = Self::ALL.iter().find(|known| known.name() == wanted);
+        found.copied().ok_or_else(|| UnknownDiscipline(text.into()))
+    }
+}
+
+/// A name that is no discipline's.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct UnknownDiscipline(String);
+
+impl fmt::Display for UnknownDiscipline {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let known: Vec<_> = Discipline::ALL.iter().map(|known| known.name()).collect();
+        let (name, known) = (&self.0, known.join(", "));
+        write!(formatter, "unknown scheduler {name:?}; use one of {known}")
+    }
+}
+
+impl std::error::Error for UnknownDiscipline {}

@@ -1,0 +1,154 @@
+//! What every discipline implements.
+
+use crate::{Bytes, FlowId, Pace, Rate, Time};
+
+/// The link that a scheduler feeds.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Link {
+    /// C, from [`Rate::MIN`] to [`Rate::MAX`].
+    pub rate: Rate,
+    /// The charged length of the smallest frame. If it equals `max_charge`, frames are cells.
+    pub min_charge: Bytes,
+    /// Lmax, the charged length of the largest frame: at most [`Link::MAX_CHARGE`].
+    pub max_charge: Bytes,
+    /// N, at most [`Link::MAX_FLOWS`]. Flow ids run from 0 to this, inclusive.
+    pub max_flows: u32,
+    /// FMCF's g, from 0.01 to 1.
+    pub granularity: f64,
+}
+
+impl Link {
+    /// The largest `max_charge`.
+    pub const MAX_CHARGE: Bytes = Bytes(16_384 + 256);
+    /// The largest `max_flows`.
+    pub const MAX_FLOWS: u32 = 1 << 20;
+
+    /// A link for frames of any length up to `max_charge`, with a granularity of 0.1.
+    pub fn new(rate: Rate, max_charge: Bytes, max_flows: u32) -> Self {
+        Self {
+            rate,
+            min_charge: Bytes(1),
+            max_charge,
+            max_flows,
+            granularity: 0.1,
+        }
+    }
+
+    /// Lmax/C.
+    pub fn frame_time(&self) -> Time {
+        Pace::of_wire(self.rate).time_for(self.max_charge)
+    }
+
+    pub(crate) fn flow_ids(&self) -> usize {
+        self.max_flows as usize + 1
+    }
+}
+
+/// Names a queued packet, so that a discipline can keep facts about it in a table of its own.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct PacketId(pub u32);
+
+impl PacketId {
+    /// The id as a table index.
+    #[inline]
+    pub const fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// A packet, as far as a scheduler cares.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Packet {
+    /// Below the count given to [`Scheduler::reserve_packets`], and unique among queued packets.
+    pub id: PacketId,
+    /// Its charged length, L.
+    pub len: Bytes,
+}
+
+/// The terms of one packet's deadline, `max(arrival, previous GRC) + service + beta`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Promise {
+    /// L/R, at the rate the packet was stamped with.
+    pub service: Time,
+    /// β.
+    pub beta: Time,
+}
+
+/// Chooses which flow's head packet goes on the wire next.
+///
+/// The caller keeps a FIFO queue per flow, never lets `now` run backwards, and keeps the rates of
+/// live flows within the link's.
+pub trait Scheduler {
+    /// A scheduler with no flows.
+    fn new(link: &Link) -> Self
+    where
+        Self: Sized;
+
+    /// How long after its guaranteed-rate clock a packet may leave, whatever else is admitted.
+    /// `None` if the discipline promises nothing.
+    fn beta(link: &Link, rate: Rate) -> Option<Time>
+    where
+        Self: Sized;
+
+    /// Makes room for packet ids below `count`. May allocate.
+    fn reserve_packets(&mut self, _count: u32) {}
+
+    /// Starts a flow with no history, under an id that is not live.
+    fn admit(&mut self, flow: FlowId, rate: Rate);
+
+    /// Changes a flow's rate. The old rate is held until [`Self::has_passed`] the stamp returned.
+    fn set_rate(&mut self, flow: FlowId, rate: Rate, now: Time) -> Time;
+
+    /// The flow's rate, if [`Self::set_rate`] applies at once and so restarts its
+    /// guaranteed-rate clock. `None` if a new rate waits for the next stamp.
+    fn rate_in_force(&self, _flow: FlowId) -> Option<Rate> {
+        None
+    }
+
+    /// A packet joined a flow's queue; `is_head` if that queue was empty.
+    fn arrive(&mut self, flow: FlowId, packet: Packet, is_head: bool, now: Time);
+
+    /// The packet right behind a flow's head was dropped.
+    fn discard(&mut self, _flow: FlowId, _packet: Packet) {}
+
+    /// The wire is free: whose head goes next? Must be followed by [`Self::depart`] for that flow.
+    fn pick(&mut self, now: Time) -> Option<FlowId>;
+
+    /// When [`Self::pick`] will next have an answer, if it holds queued packets back.
+    fn next_release(&self) -> Option<Time> {
+        None
+    }
+
+    /// The picked flow's head starts to leave, and `next` takes its place.
+    fn depart(
+        &mut self,
+        flow: FlowId,
+        sent: Packet,
+        next: Option<Packet>,
+        now: Time,
+    ) -> Option<Promise>;
+
+    /// Whether a packet that finds every queue empty and the wire free always leaves at once.
+    fn is_work_conserving(&self) -> bool {
+        true
+    }
+
+    /// A packet finds every queue empty and leaves at once. The same as arrive, pick and depart.
+    #[inline]
+    fn pass(&mut self, flow: FlowId, packet: Packet, now: Time) -> Option<Promise> {
+        self.arrive(flow, packet, true, now);
+        self.pick(now);
+        self.depart(flow, packet, None, now)
+    }
+
+    /// The flow's last finish stamp. With no backlog, it is live until the clock passes this.
+    fn stamp(&self, flow: FlowId) -> Time;
+
+    /// The clock that stamps are measured on.
+    fn clock(&self, now: Time) -> Time;
+
+    /// Whether a rate held until `stamp` may be given to another flow. Shifts the clock forward
+    /// where that is safe.
+    fn has_passed(&mut self, stamp: Time, now: Time) -> bool;
+}

@@ -1,0 +1,151 @@
+//! Time-Shift: Cobb, Gouda and El-Nahas, "Time-Shift Scheduling: Fair Scheduling of Flows in High
+//! Speed Networks", §3.
+//!
+//! A flow's head packet has an ideal arrival I and a finish stamp F = I + L/R, and the least F is
+//! served. Flows that use spare capacity push their stamps past the clock. So that a newcomer
+//! cannot then shut them out, the clock first shifts forward to the least I.
+
+mod tree;
+
+use tree::WinnerTree;
+
+use crate::{FlowId, Link, Pace, Packet, Promise, Rate, Scheduler, Time};
+
+#[derive(Clone, Copy, Default)]
+#[repr(align(32))]
+struct Flow {
+    finish: Time,
+    pace: Pace,
+    /// The pace that `finish` was stamped at; a new rate waits for the next stamp.
+    stamped_pace: Pace,
+}
+
+pub struct TimeShift {
+    flows: Vec<Flow>,
+    backlogged: WinnerTree,
+    /// How far the clock is ahead of the wire.
+    shift: Time,
+    frame_time: Time,
+}
+
+impl Flow {
+    #[inline]
+    fn stamp(&mut self, start: Time, packet: Packet) {
+        self.stamped_pace = self.pace;
+        self.finish = start + self.pace.time_for(packet.len);
+    }
+}
+
+impl TimeShift {
+    /// Shifts the clock to the least I, if that is ahead, and reads it.
+    #[inline]
+    fn shift_to_least_start(&mut self, now: Time) -> Time {
+        self.shift += self.backlogged.least_start_after(now + self.shift);
+        now + self.shift
+    }
+
+    #[inline]
+    fn shift_to(&mut self, stamp: Time, now: Time) {
+        self.shift = self.shift.max(stamp.saturating_sub(now));
+    }
+}
+
+impl Scheduler for TimeShift {
+    fn new(link: &Link) -> Self {
+        Self {
+            flows: vec![Flow::default(); link.flow_ids()],
+            backlogged: WinnerTree::new(link.flow_ids()),
+            shift: Time::ZERO,
+            frame_time: link.frame_time(),
+        }
+    }
+
+    fn beta(link: &Link, _rate: Rate) -> Option<Time> {
+        Some(link.frame_time())
+    }
+
+    fn admit(&mut self, flow: FlowId, rate: Rate) {
+        self.flows[flow.index()] = Flow {
+            pace: Pace::of_flow(rate),
+            ..Flow::default()
+        };
+    }
+
+    fn set_rate(&mut self, flow: FlowId, rate: Rate, _now: Time) -> Time {
+        let flow = &mut self.flows[flow.index()];
+        flow.pace = Pace::of_flow(rate);
+        flow.finish
+    }
+
+    #[inline]
+    fn arrive(&mut self, id: FlowId, packet: Packet, is_head: bool, now: Time) {
+        if is_head {
+            let clock = self.shift_to_least_start(now);
+            let flow = &mut self.flows[id.index()];
+            let start = clock.max(flow.finish);
+            flow.stamp(start, packet);
+            self.backlogged.insert(id, start, flow.finish);
+        }
+    }
+
+    #[inline]
+    fn pick(&mut self, _now: Time) -> Option<FlowId> {
+        self.backlogged.winner()
+    }
+
+    #[inline]
+    fn depart(
+        &mut self,
+        id: FlowId,
+        sent: Packet,
+        next: Option<Packet>,
+        now: Time,
+    ) -> Option<Promise> {
+        let flow = &mut self.flows[id.index()];
+        let service = flow.stamped_pace.time_for(sent.len);
+        let finish = flow.finish;
+        if let Some(next) = next {
+            flow.stamp(finish, next);
+            self.backlogged.restamp_winner(finish, flow.finish);
+        } else {
+            self.backlogged.remove_winner();
+            if self.backlogged.is_empty() {
+                self.shift_to(finish, now);
+            }
+        }
+        Some(Promise {
+            service,
+            beta: self.frame_time,
+        })
+    }
+
+    #[inline]
+    fn pass(&mut self, id: FlowId, packet: Packet, now: Time) -> Option<Promise> {
+        let flow = &mut self.flows[id.index()];
+        let service = flow.pace.time_for(packet.len);
+        flow.finish = flow.finish.max(now + self.shift) + service;
+        self.shift = flow.finish - now;
+        Some(Promise {
+            service,
+            beta: self.frame_time,
+        })
+    }
+
+    fn stamp(&self, flow: FlowId) -> Time {
+        self.flows[flow.index()].finish
+    }
+
+    fn clock(&self, now: Time) -> Time {
+        now + self.shift
+    }
+
+    fn has_passed(&mut self, stamp: Time, now: Time) -> bool {
+        // A backlogged flow's next stamp can start up to Lmax/C behind the clock (Theorem 1). If
+        // that flow is given the freed rate, its stamp must not overlap the old holder's.
+        let clear_at = stamp + self.frame_time;
+        if self.backlogged.is_empty() {
+            self.shift_to(clear_at, now);
+        }
+        self.shift_to_least_start(now) >= clear_at
+    }
+}

@@ -1,0 +1,221 @@
+//! The least F and the least I among the backlogged flows.
+//!
+//! Each backlogged flow has a slot, a leaf of a four-way tree whose nodes hold both minima. The
+//! tree is only as deep as the most slots in use since it was last empty, and a change rewrites
+//! one path with no branch that depends on the stamps.
+//!
+//! A key holds 61 bits of a stamp, in units of 2⁻²¹ ns, so keys wrap every 2⁴⁰ ns. Backlogged
+//! stamps lie within 2·Lmax/Rmin + Lmax/C of each other (Theorem 2). That is at most 400 s, under
+//! half of the keys' range, so their order survives the wrap. An F key gives its lowest bits to
+//! the slot's number: stamps closer than 1/16 ns tie at 65,536 flows, and 1 ns at a million.
+
+use crate::{FlowId, Time};
+
+const DROPPED_BITS: u32 = 11;
+const KEY_BITS: u32 = 61;
+/// Makes every key a positive, normal `f64`. Those order as their bits do, and SSE2 takes the
+/// minimum of two pairs of them in one instruction, which it cannot do for integers.
+const PRESENT: u64 = 1 << KEY_BITS;
+const ABSENT: u64 = PRESENT << 1;
+const UPPER_HALF: u64 = PRESENT >> 1;
+
+const FAN_OUT: usize = 4;
+const MAX_LEVELS: usize = 12;
+const NO_SLOT: u32 = u32::MAX;
+
+/// The F key, then the I key.
+#[derive(Clone, Copy)]
+#[repr(align(16))]
+struct Node([f64; 2]);
+
+/// One cache line of siblings.
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+struct Family([Node; FAN_OUT]);
+
+impl Node {
+    const EMPTY: Self = Self::of(ABSENT, ABSENT);
+
+    #[inline]
+    const fn of(finish: u64, start: u64) -> Self {
+        Self([f64::from_bits(finish), f64::from_bits(start)])
+    }
+
+    #[inline]
+    fn finish(self) -> u64 {
+        self.0[0].to_bits()
+    }
+
+    #[inline]
+    fn start(self) -> u64 {
+        self.0[1].to_bits()
+    }
+
+    #[inline]
+    fn least(self, other: Self) -> Self {
+        let lesser = |a: f64, b: f64| if a < b { a } else { b };
+        Self([lesser(self.0[0], other.0[0]), lesser(self.0[1], other.0[1])])
+    }
+
+    /// While keys straddle the wrap, swapping the halves of their range restores their order.
+    #[inline]
+    fn unwrapped<const WRAPPING: bool>(self) -> Self {
+        let flip = if WRAPPING { UPPER_HALF } else { 0 };
+        Self::of(self.finish() ^ flip, self.start() ^ flip)
+    }
+}
+
+#[inline]
+fn key(stamp: Time) -> u64 {
+    (stamp.0 >> DROPPED_BITS) as u64 & (PRESENT - 1) | PRESENT
+}
+
+pub struct WinnerTree {
+    root: Node,
+    families: Vec<Family>,
+    /// Where each level begins in `families`, leaves first.
+    level_starts: [u32; MAX_LEVELS],
+    depth: usize,
+    /// A used slot's flow, or a free slot's successor in the free list.
+    slots: Vec<u32>,
+    slot_mask: u64,
+    first_free: u32,
+    first_unused: u32,
+    used: u32,
+    wrapping: bool,
+}
+
+impl WinnerTree {
+    pub fn new(capacity: usize) -> Self {
+        let mut level_starts = [0; MAX_LEVELS];
+        let (mut width, mut total) = (capacity, 0);
+        for start in &mut level_starts {
+            *start = total as u32;
+            width = width.div_ceil(FAN_OUT);
+            total += width;
+        }
+        Self {
+            root: Node::EMPTY,
+            families: vec![Family([Node::EMPTY; FAN_OUT]); total],
+            level_starts,
+            depth: 0,
+            slots: vec![0; capacity],
+            slot_mask: capacity.next_power_of_two() as u64 - 1,
+            first_free: NO_SLOT,
+            first_unused: 0,
+            used: 0,
+            wrapping: false,
+        }
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.used == 0
+    }
+
+    /// The flow with the least F.
+    #[inline]
+    pub fn winner(&self) -> Option<FlowId> {
+        (!self.is_empty()).then(|| FlowId(self.slots[self.winning_slot()]))
+    }
+
+    /// How far the least I is ahead of `clock`; zero if it is not, or if there is none.
+    #[inline]
+    pub fn least_start_after(&self, clock: Time) -> Time {
+        const UNUSED_BITS: u32 = u64::BITS - KEY_BITS;
+        let lead = self.root.start().wrapping_sub(key(clock) + 1);
+        let lead = ((lead << UNUSED_BITS) as i64) >> UNUSED_BITS;
+        if lead < 0 || self.is_empty() {
+            return Time::ZERO;
+        }
+        // Lands on the key's value exactly, so that no later key can be below it.
+        let to_next_key = (1 << DROPPED_BITS) - (clock.0 & ((1 << DROPPED_BITS) - 1));
+        Time(((lead as u128) << DROPPED_BITS) + to_next_key)
+    }
+
+    #[inline]
+    pub fn insert(&mut self, flow: FlowId, start: Time, finish: Time) {
+        let slot = self.take_slot();
+        self.slots[slot] = flow.0;
+        self.used += 1;
+        self.stamp(slot, start, finish);
+    }
+
+    #[inline]
+    pub fn restamp_winner(&mut self, start: Time, finish: Time) {
+        self.stamp(self.winning_slot(), start, finish);
+    }
+
+    #[inline]
+    pub fn remove_winner(&mut self) {
+        let slot = self.winning_slot();
+        self.set(slot, Node::EMPTY);
+        self.slots[slot] = std::mem::replace(&mut self.first_free, slot as u32);
+        self.used -= 1;
+        if self.is_empty() {
+            (self.first_free, self.first_unused, self.depth) = (NO_SLOT, 0, 0);
+        }
+    }
+
+    #[inline]
+    fn winning_slot(&self) -> usize {
+        (self.root.finish() & self.slot_mask) as usize
+    }
+
+    #[inline]
+    fn take_slot(&mut self) -> usize {
+        if self.first_free != NO_SLOT {
+            let slot = self.first_free as usize;
+            self.first_free = self.slots[slot];
+            return slot;
+        }
+        let slot = self.first_unused as usize;
+        self.first_unused += 1;
+        if slot == FAN_OUT.pow(self.depth as u32) {
+            self.families[self.level_starts[self.depth] as usize].0[0] = self.root;
+            self.depth += 1;
+        }
+        slot
+    }
+
+    #[inline]
+    fn stamp(&mut self, slot: usize, start: Time, finish: Time) {
+        let (start, finish) = (key(start), key(finish));
+        self.wrapping |= (self.root.start() | start) & !finish & UPPER_HALF != 0;
+        self.set(
+            slot,
+            Node::of(finish & !self.slot_mask | slot as u64, start),
+        );
+    }
+
+    #[inline]
+    fn set(&mut self, slot: usize, leaf: Node) {
+        if self.wrapping {
+            self.set_while_wrapping(slot, leaf);
+        } else {
+            self.replay::<false>(slot, leaf);
+        }
+    }
+
+    #[cold]
+    fn set_while_wrapping(&mut self, slot: usize, leaf: Node) {
+        self.replay::<true>(slot, leaf);
+        self.wrapping = self.root.start() & UPPER_HALF != 0;
+    }
+
+    #[inline]
+    fn replay<const WRAPPING: bool>(&mut self, slot: usize, leaf: Node) {
+        let mut position = slot;
+        let mut best = leaf.unwrapped::<WRAPPING>();
+        for &level_start in &self.level_starts[..self.depth] {
+            let family = &mut self.families[level_start as usize + position / FAN_OUT].0;
+            let own = position % FAN_OUT;
+            let sibling = |step: usize| family[own ^ step].unwrapped::<WRAPPING>();
+            let rival = sibling(1).least(sibling(2)).least(sibling(3));
+            family[own] = best.unwrapped::<WRAPPING>();
+            best = best.least(rival);
+            position /= FAN_OUT;
+        }
+        self.root = best.unwrapped::<WRAPPING>();
+    }
+}
