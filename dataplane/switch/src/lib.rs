@@ -1,7 +1,19 @@
 //! The packet path, generic over buffer and device.
+//!
+//! A [`Worker`] receives bursts and passes each to an [`Egress`] port, which classifies, queues,
+//! schedules, paces and audits. The caller passes the time in, so all of it also runs on a
+//! simulated clock. Only constructors and the [`Classifier`]'s edits allocate.
 
 mod classify;
 mod device;
+mod egress;
+pub mod fake;
+mod worker;
 
-pub use classify::Rule;
+pub use classify::{Classifier, Rule};
 pub use device::{BURST, Burst, Frame, PortId, RxQueue, TxQueue};
+pub use egress::{
+    Action, BEST_EFFORT, Delays, Departure, DropReason, Drops, Egress, FlowStats, FlowTerms, Mark,
+    Outlet, PortSpec, PortStats, Reply, Reshape,
+};
+pub use worker::{HANDOFF_FRAMES, PortParts, Request, Worker, WorkerLink, assemble};

@@ -1,0 +1,204 @@
+//! Reads a frame's headers into a [`Key`].
+
+use super::key::{self, Key};
+use crate::PortId;
+
+const VLAN_TYPES: [u16; 3] = [0x8100, 0x88a8, 0x9100];
+const IPV4: u16 = 0x0800;
+const IPV6: u16 = 0x86dd;
+const MPLS_TYPES: [u16; 2] = [0x8847, 0x8848];
+const PPPOE_SESSION: u16 = 0x8864;
+const PPP_IPV4: u16 = 0x0021;
+const PPP_IPV6: u16 = 0x0057;
+
+const HOP_BY_HOP: u8 = 0;
+const ROUTING: u8 = 43;
+const FRAGMENT: u8 = 44;
+const AUTHENTICATION: u8 = 51;
+const DESTINATION_OPTIONS: u8 = 60;
+const MOBILITY: u8 = 135;
+const HOST_IDENTITY: u8 = 139;
+const SHIM6: u8 = 140;
+
+/// These bound the work per frame. A frame that goes past one is odd.
+const MAX_TAGS: usize = 4;
+const MAX_LABELS: usize = 8;
+const MAX_EXTENSIONS: usize = 8;
+
+/// What follows the link layer's headers.
+pub enum Network<'a> {
+    Ipv4(&'a [u8]),
+    Ipv6(&'a [u8]),
+    Other,
+}
+
+/// `None` if the frame is odd, or ends inside a header that rules can test.
+#[inline(always)]
+pub fn parse(frame: &[u8], in_port: PortId) -> Option<Key> {
+    let mut key = Key::default();
+    key.put(key::IN_PORT, in_port.0);
+    match link_layer(frame, &mut key)? {
+        Network::Ipv4(packet) => ipv4(packet, &mut key)?,
+        Network::Ipv6(packet) => ipv6(packet, &mut key)?,
+        Network::Other => {}
+    }
+    Some(key)
+}
+
+#[inline(always)]
+fn be16(bytes: &[u8], at: usize) -> Option<u16> {
+    Some(u16::from_be_bytes(*bytes.get(at..)?.first_chunk()?))
+}
+
+#[inline(always)]
+pub fn link_layer<'a>(frame: &'a [u8], key: &mut Key) -> Option<Network<'a>> {
+    let (header, mut rest) = frame.split_first_chunk::<14>()?;
+    key.put(key::DST_MAC, u64::from_le_bytes(*header.first_chunk()?));
+    key.put(key::SRC_MAC, u64::from_le_bytes(*header.last_chunk()?));
+    let mut ethertype = be16(header, 12)?;
+    let mut tags = 0;
+    while ethertype != IPV4 && VLAN_TYPES.contains(&ethertype) {
+        let control = be16(rest, 0)?;
+        match tags {
+            0 => {
+                key.put(key::HAS_VLAN, true);
+                key.put(key::VLAN, control);
+                key.put(key::PCP, control >> 13);
+            }
+            1 => {
+                key.put(key::HAS_INNER_VLAN, true);
+                key.put(key::INNER_VLAN, control);
+            }
+            MAX_TAGS => return None,
+            _ => {}
+        }
+        (ethertype, rest) = (be16(rest, 2)?, rest.get(4..)?);
+        tags += 1;
+    }
+    key.put(key::ETHERTYPE, ethertype);
+    match ethertype {
+        IPV4 => Some(Network::Ipv4(rest)),
+        IPV6 => Some(Network::Ipv6(rest)),
+        PPPOE_SESSION => pppoe(rest),
+        _ if MPLS_TYPES.contains(&ethertype) => mpls(rest),
+        _ => Some(Network::Other),
+    }
+}
+
+#[inline]
+fn pppoe(session: &[u8]) -> Option<Network<'_>> {
+    Some(match be16(session, 6)? {
+        PPP_IPV4 => Network::Ipv4(session.get(8..)?),
+        PPP_IPV6 => Network::Ipv6(session.get(8..)?),
+        _ => Network::Other,
+    })
+}
+
+/// MPLS does not name its payload, so like other routers we go by the IP version's nibble.
+#[inline]
+fn mpls(mut stack: &[u8]) -> Option<Network<'_>> {
+    for _ in 0..MAX_LABELS {
+        let (label, rest) = stack.split_first_chunk::<4>()?;
+        stack = rest;
+        if label[2] & 1 == 1 {
+            return Some(match rest.first().map(|byte| byte >> 4) {
+                Some(4) => Network::Ipv4(rest),
+                Some(6) => Network::Ipv6(rest),
+                _ => Network::Other,
+            });
+        }
+    }
+    None
+}
+
+#[inline(always)]
+fn ipv4(packet: &[u8], key: &mut Key) -> Option<()> {
+    let header = packet.first_chunk::<20>()?;
+    if !(0x45..=0x4f).contains(&header[0]) {
+        return None;
+    }
+    // The total length keeps a short frame's padding from being read as ports.
+    let total_len = usize::from(be16(header, 2)?).min(packet.len());
+    let payload = packet.get(usize::from(header[0] & 0xf) * 4..total_len)?;
+    let addresses = u64::from_be_bytes(*header.last_chunk()?);
+    key.put(key::IS_IP, true);
+    key.put(key::DSCP, header[1] >> 2);
+    key.put(key::SRC_IP, addresses >> 32);
+    key.put(key::DST_IP, addresses);
+    let is_later_fragment = be16(header, 6)? & 0x1fff != 0;
+    transport(header[9], (!is_later_fragment).then_some(payload), key)
+}
+
+#[inline(always)]
+fn ipv6(packet: &[u8], key: &mut Key) -> Option<()> {
+    let (header, rest) = packet.split_first_chunk::<40>()?;
+    if header[0] >> 4 != 6 {
+        return None;
+    }
+    key.put(key::IS_IP, true);
+    key.put(key::IS_IPV6, true);
+    key.put(key::DSCP, be16(header, 0)? >> 6);
+    key.put_ipv6(
+        key::SRC_IPV6,
+        u128::from_be_bytes(*header[8..].first_chunk()?),
+    );
+    key.put_ipv6(key::DST_IPV6, u128::from_be_bytes(*header.last_chunk()?));
+    let mut payload = rest.get(..usize::from(be16(header, 4)?).min(rest.len()))?;
+    let mut next = header[6];
+    for _ in 0..=MAX_EXTENSIONS {
+        if !is_extension(next) {
+            return transport(next, Some(payload), key);
+        }
+        let extension = payload.first_chunk::<8>()?;
+        let len = match next {
+            FRAGMENT if be16(extension, 2)? >> 3 != 0 => return later_fragment(extension[0], key),
+            FRAGMENT => 8,
+            AUTHENTICATION => (usize::from(extension[1]) + 2) * 4,
+            _ => (usize::from(extension[1]) + 1) * 8,
+        };
+        (next, payload) = (extension[0], payload.get(len..)?);
+    }
+    None
+}
+
+#[inline]
+fn is_extension(header: u8) -> bool {
+    matches!(
+        header,
+        HOP_BY_HOP
+            | ROUTING
+            | FRAGMENT
+            | AUTHENTICATION
+            | DESTINATION_OPTIONS
+            | MOBILITY
+            | HOST_IDENTITY
+            | SHIM6
+    )
+}
+
+/// If more extension headers follow, only the first fragment tells the protocol.
+#[inline(always)]
+fn later_fragment(next: u8, key: &mut Key) -> Option<()> {
+    if is_extension(next) {
+        return Some(());
+    }
+    transport(next, None, key)
+}
+
+#[inline(always)]
+fn transport(proto: u8, header: Option<&[u8]>, key: &mut Key) -> Option<()> {
+    const TCP: u8 = 6;
+    const UDP: u8 = 17;
+    const DCCP: u8 = 33;
+    const SCTP: u8 = 132;
+    const UDP_LITE: u8 = 136;
+    key.put(key::HAS_PROTO, true);
+    key.put(key::PROTO, proto);
+    if let (TCP | UDP | DCCP | SCTP | UDP_LITE, Some(header)) = (proto, header) {
+        let ports = u32::from_be_bytes(*header.first_chunk()?);
+        key.put(key::HAS_PORTS, true);
+        key.put(key::SRC_PORT, ports >> 16);
+        key.put(key::DST_PORT, ports);
+    }
+    Some(())
+}

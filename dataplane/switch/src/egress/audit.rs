@@ -1,0 +1,200 @@
+//! Checks every packet against its deadline, and keeps the counters.
+//!
+//! Each flow has two guaranteed-rate clocks. The one in real time decides whether a packet was
+//! late. The one in service time, where the wire never stalls, decides who is to blame.
+
+use shiftplane_sched::{Bytes, FlowId, Nanos, Promise, Rate, Time};
+
+use super::{Delays, DropReason, FlowStats, PortStats};
+
+/// Covers the rounding of stamps and arrival times.
+const ROUNDING: Time = Time(2 * Time::NANOSECOND.0);
+
+/// When a packet arrived: in real time, and as the scheduler saw it.
+#[derive(Clone, Copy, Default)]
+pub struct Arrival {
+    pub real: Nanos,
+    pub service: Nanos,
+}
+
+/// When a packet's last bit leaves, and by when it had to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Departure {
+    pub flow: FlowId,
+    pub at: Time,
+    /// `GRC + β + tx_ahead`; `None` if the packet was promised nothing.
+    pub deadline: Option<Time>,
+}
+
+/// A packet on its way out.
+pub struct Sent {
+    pub flow: FlowId,
+    pub frame_len: Bytes,
+    pub charged: Bytes,
+    pub arrival: Arrival,
+    pub promise: Option<Promise>,
+    pub service_end: Time,
+    pub real_end: Time,
+}
+
+/// All that a packet which leaves on time touches: one cache line.
+#[derive(Default)]
+#[repr(align(64))]
+struct Account {
+    real_clock: Time,
+    service_clock: Time,
+    tx_packets: u64,
+    tx_bytes: u64,
+    max_delay: Nanos,
+    delays: Option<Box<Delays>>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Misses {
+    dropped: u64,
+    late: u64,
+    late_stalled: u64,
+}
+
+pub struct Audit {
+    accounts: Vec<Account>,
+    misses: Vec<Misses>,
+    delays: Box<Delays>,
+    pub port: PortStats,
+}
+
+impl Account {
+    #[inline]
+    fn advance_clocks(&mut self, arrival: Arrival, promise: Promise) {
+        self.real_clock = self.real_clock.max(arrival.real.into()) + promise.service;
+        self.service_clock = self.service_clock.max(arrival.service.into()) + promise.service;
+    }
+}
+
+impl Audit {
+    pub fn new(flows: usize) -> Self {
+        Self {
+            accounts: (0..flows).map(|_| Account::default()).collect(),
+            misses: vec![Misses::default(); flows],
+            delays: Delays::new(),
+            port: PortStats {
+                link_up: true,
+                ..PortStats::default()
+            },
+        }
+    }
+
+    /// Starts a flow's figures again, and returns the histogram it had.
+    pub fn reset(&mut self, flow: FlowId, delays: Option<Box<Delays>>) -> Option<Box<Delays>> {
+        self.misses[flow.index()] = Misses::default();
+        let fresh = Account {
+            delays,
+            ..Account::default()
+        };
+        std::mem::replace(&mut self.accounts[flow.index()], fresh).delays
+    }
+
+    #[inline]
+    pub fn sent(&mut self, sent: &Sent, tx_ahead: Time) -> Departure {
+        let account = &mut self.accounts[sent.flow.index()];
+        let delay = sent.real_end.to_nanos().saturating_sub(sent.arrival.real);
+        account.tx_packets += 1;
+        account.tx_bytes += u64::from(sent.frame_len.0);
+        account.max_delay = account.max_delay.max(delay);
+        if let Some(delays) = &mut account.delays {
+            delays.record(delay, 1);
+        }
+        self.port.tx_packets += 1;
+        self.port.tx_bytes += u64::from(sent.frame_len.0);
+        self.port.tx_charged_bytes += u64::from(sent.charged.0);
+        self.port.max_delay = self.port.max_delay.max(delay);
+        self.delays.record(delay, 1);
+
+        let mut deadline = None;
+        if let Some(promise) = sent.promise {
+            account.advance_clocks(sent.arrival, promise);
+            let due = account.real_clock + promise.beta + tx_ahead;
+            deadline = Some(due);
+            if sent.real_end > due + ROUNDING {
+                let due_in_service = account.service_clock + promise.beta + ROUNDING;
+                self.count_late(sent.flow, sent.service_end <= due_in_service);
+            }
+        }
+        Departure {
+            flow: sent.flow,
+            at: sent.real_end,
+            deadline,
+        }
+    }
+
+    #[cold]
+    fn count_late(&mut self, flow: FlowId, stalled: bool) {
+        let misses = &mut self.misses[flow.index()];
+        if stalled {
+            misses.late_stalled += 1;
+            self.port.late_stalled += 1;
+        } else {
+            misses.late += 1;
+            self.port.late += 1;
+        }
+    }
+
+    #[inline]
+    pub fn dropped(&mut self, flow: FlowId, reason: DropReason) {
+        self.misses[flow.index()].dropped += 1;
+        self.port.drops[reason] += 1;
+    }
+
+    /// A packet was stamped and then dropped. It used its flow's rate all the same.
+    pub fn forfeited(&mut self, flow: FlowId, arrival: Arrival, promise: Promise) {
+        self.accounts[flow.index()].advance_clocks(arrival, promise);
+    }
+
+    /// A packet counted as sent never left after all.
+    pub fn unsent(&mut self, flow: FlowId, frame_len: Bytes, charged: Bytes) {
+        let take_back = |count: &mut u64, amount: u32| *count = count.saturating_sub(amount.into());
+        let account = &mut self.accounts[flow.index()];
+        take_back(&mut account.tx_packets, 1);
+        take_back(&mut account.tx_bytes, frame_len.0);
+        take_back(&mut self.port.tx_packets, 1);
+        take_back(&mut self.port.tx_bytes, frame_len.0);
+        take_back(&mut self.port.tx_charged_bytes, charged.0);
+    }
+
+    /// Restarts a flow's clocks from now, with what they were ahead by taken at the new rate.
+    pub fn restart(&mut self, flow: FlowId, (old, new): (Rate, Rate), real: Time, service: Time) {
+        let account = &mut self.accounts[flow.index()];
+        for (clock, now) in [
+            (&mut account.real_clock, real),
+            (&mut account.service_clock, service),
+        ] {
+            let ahead = clock.saturating_sub(now).0.saturating_mul(old.0.into());
+            *clock = now + Time(ahead / u128::from(new.max(Rate::MIN).0));
+        }
+    }
+
+    /// The flow's counters. Its histogram, if it has one, trades places with `spare`.
+    pub fn read_flow(&mut self, flow: FlowId, spare: &mut Option<Box<Delays>>) -> FlowStats {
+        let (account, misses) = (&mut self.accounts[flow.index()], self.misses[flow.index()]);
+        if account.delays.is_some() && spare.is_some() {
+            std::mem::swap(&mut account.delays, spare);
+        }
+        FlowStats {
+            tx_packets: account.tx_packets,
+            tx_bytes: account.tx_bytes,
+            dropped: misses.dropped,
+            late: misses.late,
+            late_stalled: misses.late_stalled,
+            max_delay: account.max_delay,
+            ..FlowStats::default()
+        }
+    }
+
+    /// The port's counters. Its histogram trades places with `spare`.
+    pub fn read_port(&mut self, spare: &mut Option<Box<Delays>>) -> PortStats {
+        if let Some(spare) = spare {
+            std::mem::swap(&mut self.delays, spare);
+        }
+        self.port
+    }
+}

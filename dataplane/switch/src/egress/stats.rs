@@ -1,0 +1,169 @@
+//! What a port counts.
+
+use std::ops::{Index, IndexMut};
+
+use hdrhistogram::Histogram;
+use shiftplane_sched::Nanos;
+
+macro_rules! drop_reasons {
+    ($($(#[$doc:meta])* $variant:ident $name:literal,)*) => {
+        /// Why a frame was dropped.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        #[non_exhaustive]
+        pub enum DropReason {
+            $($(#[$doc])* $variant,)*
+        }
+
+        impl DropReason {
+            pub const ALL: &[Self] = &[$(Self::$variant,)*];
+
+            /// Its name in reports.
+            pub const fn name(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $name,)*
+                }
+            }
+        }
+    };
+}
+
+drop_reasons! {
+    /// Its flow's queue was at `queue_limit`.
+    QueueLimit "queue_limit",
+    /// The shared buffers were full, and no flow was further over its share.
+    NoBuffer "no_buffer",
+    /// Its flow was the furthest over its share, and gave the buffer to another.
+    PushedOut "pushed_out",
+    /// It was longer than the egress port's `max_frame`.
+    Oversize "oversize",
+    /// The egress port's link was down.
+    LinkDown "link_down",
+    /// The device would not take it.
+    DeviceRefused "device_refused",
+    /// It had nowhere to go. Counted on the port that received it.
+    NoRoute "no_route",
+    /// It was still queued when the switch stopped.
+    Shutdown "shutdown",
+}
+
+/// A count for each [`DropReason`].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Drops([u64; DropReason::ALL.len()]);
+
+impl Drops {
+    pub fn iter(&self) -> impl Iterator<Item = (DropReason, u64)> + '_ {
+        DropReason::ALL.iter().map(|&reason| (reason, self[reason]))
+    }
+
+    pub fn total(&self) -> u64 {
+        self.0.iter().sum()
+    }
+}
+
+impl Index<DropReason> for Drops {
+    type Output = u64;
+
+    fn index(&self, reason: DropReason) -> &u64 {
+        &self.0[reason as usize]
+    }
+}
+
+impl IndexMut<DropReason> for Drops {
+    fn index_mut(&mut self, reason: DropReason) -> &mut u64 {
+        &mut self.0[reason as usize]
+    }
+}
+
+/// One flow's counters since it was admitted.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct FlowStats {
+    pub tx_packets: u64,
+    /// Frame bytes, without padding or overhead.
+    pub tx_bytes: u64,
+    pub dropped: u64,
+    /// Packets that missed their deadline for any reason but a stall.
+    pub late: u64,
+    /// Packets that missed their deadline only because the wire stalled.
+    pub late_stalled: u64,
+    pub max_delay: Nanos,
+    pub queued_packets: u32,
+    /// Whether it has a backlog, or the clock has not passed its last stamp.
+    pub live: bool,
+}
+
+/// One port's counters since it started.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct PortStats {
+    /// Received on this port, whichever port they were sent to.
+    pub rx_packets: u64,
+    pub tx_packets: u64,
+    /// Frame bytes, without padding or overhead.
+    pub tx_bytes: u64,
+    /// Bytes of wire time used.
+    pub tx_charged_bytes: u64,
+    pub drops: Drops,
+    pub late: u64,
+    pub late_stalled: u64,
+    pub max_delay: Nanos,
+    /// Times the wire ran dry while packets waited, because the worker or the device was held up.
+    pub stalls: u64,
+    /// How long those lasted in all.
+    pub stalled: Nanos,
+    /// The part of that which was beyond `catch_up`, and so never made up.
+    pub lost: Nanos,
+    pub queued_packets: u32,
+    pub link_up: bool,
+    /// Whether the device has stopped taking frames.
+    pub device_stuck: bool,
+}
+
+/// A histogram of delays from 128 ns to a minute, to 1% or 128 ns. Longer ones count as a minute.
+#[derive(Clone, Debug)]
+pub struct Delays(Histogram<u64>);
+
+impl Delays {
+    /// The memory one takes.
+    pub const BYTES: usize = 24 * 1024;
+    const RESOLUTION_BITS: u32 = 7;
+
+    pub fn new() -> Box<Self> {
+        let histogram = Histogram::new_with_bounds(1 << Self::RESOLUTION_BITS, 60_000_000_000, 2);
+        let mut histogram = histogram.expect("the bounds are constant and valid");
+        // Writes every page now, so that the worker meets no page fault.
+        histogram.clear();
+        Box::new(Self(histogram))
+    }
+
+    #[inline]
+    pub fn record(&mut self, delay: Nanos, count: u64) {
+        self.0.saturating_record_n(delay.0, count);
+    }
+
+    /// Moves `recent`'s counts into this, and leaves it empty for the next read.
+    pub fn absorb(&mut self, recent: &mut Self) {
+        if !recent.0.is_empty() {
+            self.0.add(&recent.0).expect("all have the same bounds");
+            recent.0.reset();
+        }
+    }
+
+    /// The top of the bucket that holds this quantile, so cap it at the exact maximum. `None`
+    /// if nothing is recorded.
+    pub fn quantile(&self, quantile: f64) -> Option<Nanos> {
+        (!self.0.is_empty()).then(|| Nanos(self.0.value_at_quantile(quantile)))
+    }
+
+    /// How many delays were at most about `limit`.
+    pub fn count_up_to(&self, limit: Nanos) -> u64 {
+        self.0.count_between(0, limit.0)
+    }
+
+    pub fn count(&self) -> u64 {
+        self.0.len()
+    }
+
+    /// The sum of all delays, to the histogram's precision.
+    pub fn sum(&self) -> Nanos {
+        Nanos((self.0.mean() * self.0.len() as f64) as u64)
+    }
+}
