@@ -40,7 +40,9 @@ impl TimeShift {
     /// Shifts the clock to the least I, if that is ahead, and reads it.
     #[inline]
     fn shift_to_least_start(&mut self, now: Time) -> Time {
-        self.shift += self.backlogged.least_start_after(now + self.shift);
+        if let Some(least_start) = self.backlogged.least_start() {
+            self.shift_to(least_start, now);
+        }
         now + self.shift
     }
 

@@ -72,6 +72,8 @@ fn key(stamp: Time) -> u64 {
 
 pub struct WinnerTree {
     root: Node,
+    /// Supplies the bits that keys leave out. The clock cannot: it may be any distance behind.
+    last_start: Time,
     families: Vec<Family>,
     /// Where each level begins in `families`, leaves first.
     level_starts: [u32; MAX_LEVELS],
@@ -96,6 +98,7 @@ impl WinnerTree {
         }
         Self {
             root: Node::EMPTY,
+            last_start: Time::ZERO,
             families: vec![Family([Node::EMPTY; FAN_OUT]); total],
             level_starts,
             depth: 0,
@@ -119,18 +122,14 @@ impl WinnerTree {
         (!self.is_empty()).then(|| FlowId(self.slots[self.winning_slot()]))
     }
 
-    /// How far the least I is ahead of `clock`; zero if it is not, or if there is none.
+    /// The least I, rounded down to a key's precision.
     #[inline]
-    pub fn least_start_after(&self, clock: Time) -> Time {
+    pub fn least_start(&self) -> Option<Time> {
         const UNUSED_BITS: u32 = u64::BITS - KEY_BITS;
-        let lead = self.root.start().wrapping_sub(key(clock) + 1);
+        let lead = self.root.start().wrapping_sub(key(self.last_start));
         let lead = ((lead << UNUSED_BITS) as i64) >> UNUSED_BITS;
-        if lead < 0 || self.is_empty() {
-            return Time::ZERO;
-        }
-        // Lands on the key's value exactly, so that no later key can be below it.
-        let to_next_key = (1 << DROPPED_BITS) - (clock.0 & ((1 << DROPPED_BITS) - 1));
-        Time(((lead as u128) << DROPPED_BITS) + to_next_key)
+        let least = (self.last_start.0 >> DROPPED_BITS).wrapping_add_signed(lead.into());
+        (!self.is_empty()).then_some(Time(least << DROPPED_BITS))
     }
 
     #[inline]
@@ -180,6 +179,7 @@ impl WinnerTree {
 
     #[inline]
     fn stamp(&mut self, slot: usize, start: Time, finish: Time) {
+        self.last_start = start;
         let (start, finish) = (key(start), key(finish));
         self.wrapping |= (self.root.start() | start) & !finish & UPPER_HALF != 0;
         self.set(
