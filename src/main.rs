@@ -4,14 +4,22 @@ mod host;
 mod operate;
 mod study;
 
+use std::io::{self, Write};
+use std::os::fd::AsFd;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use tracing::level_filters::LevelFilter;
 
 /// A DPDK switch that guarantees each admitted flow its rate and a delay bound.
 #[derive(Parser)]
-#[command(name = "shiftplane", version)]
+#[command(name = "shiftplane", version = env!("SHIFTPLANE_VERSION"))]
 struct Cli {
+    /// How much to log: off, error, warn, info, or debug (which includes DPDK's own log)
+    #[arg(long, global = true, env = "SHIFTPLANE_LOG")]
+    #[arg(value_name = "LEVEL", default_value = "info")]
+    log: LevelFilter,
     #[command(subcommand)]
     command: Option<Command>,
 }
@@ -27,7 +35,10 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    let outcome = match Cli::parse().command {
+    let cli = Cli::parse();
+    start_logging(cli.log);
+    end_quietly_when_the_reader_leaves();
+    let outcome = match cli.command {
         Some(Command::Host(command)) => command.run(),
         Some(Command::Operate(command)) => command.run(),
         Some(Command::Study(command)) => command.run(),
@@ -35,9 +46,38 @@ fn main() -> ExitCode {
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
+        Err(error) if reader_has_left(&format!("{error:#}")) => ExitCode::SUCCESS,
         Err(error) => {
-            eprintln!("error: {error:#}");
+            let _ = writeln!(io::stderr(), "error: {error:#}");
             ExitCode::FAILURE
         }
     }
+}
+
+fn start_logging(level: LevelFilter) {
+    tracing_subscriber::fmt()
+        .with_max_level(level)
+        .with_target(false)
+        .with_writer(io::stderr)
+        .log_internal_errors(false)
+        .init();
+}
+
+/// `println!` panics on a closed pipe. Restoring SIGPIPE instead would let a socket's peer kill a
+/// running switch.
+fn end_quietly_when_the_reader_leaves() {
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        if reader_has_left(&panic.to_string()) {
+            std::process::exit(0);
+        }
+        report(panic);
+    }));
+}
+
+/// Whether `failure` is only that standard output's reader has had enough, as `head` does.
+fn reader_has_left(failure: &str) -> bool {
+    let stdout = io::stdout();
+    let mut watched = [PollFd::new(stdout.as_fd(), PollFlags::empty())];
+    failure.contains("Broken pipe") && poll(&mut watched, PollTimeout::ZERO) == Ok(1)
 }

@@ -1,1 +1,25 @@
 //! The poll loop on DPDK lcores.
+//!
+//! A [`Plan`] says what to run, [`Devices::open`] starts DPDK and the ports, and
+//! [`Devices::launch`] starts the workers.
+
+mod clock;
+mod cores;
+mod devargs;
+mod devices;
+mod eal;
+mod error;
+mod monitor;
+mod packet;
+mod placement;
+mod plan;
+mod probe;
+mod running;
+
+pub use devargs::{Devargs, Driver};
+pub use devices::Devices;
+pub use error::Error;
+pub use monitor::{DeviceStatus, Monitor};
+pub use packet::Packet;
+pub use plan::{Plan, PortPlan};
+pub use running::{Running, Stopped};

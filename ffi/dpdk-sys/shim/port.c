@@ -24,6 +24,8 @@ int shim_port_limits(uint16_t port, struct shim_port_limits *limits)
 	if (status == 0) {
 		limits->rx_queues = info.max_rx_queues;
 		limits->rss = (info.flow_type_rss_offloads & RSS_FIELDS) != 0;
+		limits->max_frame = RTE_MAX((uint32_t)STANDARD_FRAME,
+					    info.max_rx_pktlen - RTE_ETHER_CRC_LEN);
 	}
 	return status;
 }

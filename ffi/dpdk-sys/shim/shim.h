@@ -25,6 +25,8 @@ enum {
 struct shim_port_limits {
 	uint16_t rx_queues;
 	bool rss;
+	/* The longest frame that it owns up to, without its FCS. */
+	uint32_t max_frame;
 };
 
 struct shim_port_setup {

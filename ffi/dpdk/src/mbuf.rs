@@ -15,6 +15,9 @@ pub struct Mbuf(NonNull<rte_mbuf>);
 // SAFETY: nothing else refers to the buffer, and any thread may free into a pool.
 unsafe impl Send for Mbuf {}
 
+// SAFETY: a type has its own layout.
+unsafe impl bytemuck::TransparentWrapper<Self> for Mbuf {}
+
 impl Mbuf {
     /// # Safety
     /// `raw` is null, or a frame that the caller owns alone and gives up.

@@ -3,6 +3,8 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+pub use dpdk_sys::{shim_port_counters as Counters, shim_port_limits as Limits};
+
 use crate::error::{Error, attempt, c_string};
 use crate::{Eal, Mempool, RxQueue, TxQueue};
 
@@ -66,15 +68,15 @@ impl Device {
         u32::try_from(unsafe { dpdk_sys::rte_eth_dev_socket_id(self.id) }).ok()
     }
 
-    /// How many receive queues it has, and whether it can spread traffic over them by RSS.
-    pub fn rx_queues(&self) -> Result<(u16, bool), Error> {
+    /// What it can do.
+    pub fn limits(&self) -> Result<Limits, Error> {
         let _control = control_lock();
-        let mut limits = dpdk_sys::shim_port_limits::default();
+        let mut limits = Limits::default();
         // SAFETY: the port is open, and `limits` is writable.
         attempt("query the device", || unsafe {
             dpdk_sys::shim_port_limits(self.id, &mut limits)
         })?;
-        Ok((limits.rx_queues, limits.rss))
+        Ok(limits)
     }
 
     /// Starts it in promiscuous mode. It closes when the port and all its queues are dropped.
@@ -122,8 +124,6 @@ pub struct Link {
     /// The speed that the driver claims. Virtual drivers make one up.
     pub megabits: Option<u32>,
 }
-
-pub use dpdk_sys::shim_port_counters as Counters;
 
 /// The control side of a started device.
 pub struct Port {

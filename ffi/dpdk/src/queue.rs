@@ -1,8 +1,11 @@
 //! A started device's queues. A burst crosses into C in one call, in place.
+//!
+//! A burst holds [`Mbuf`]s, or a newtype of them that has the caller's own traits.
 
 use std::sync::Arc;
 
 use arrayvec::ArrayVec;
+use bytemuck::TransparentWrapper;
 
 use crate::{Device, Mbuf};
 
@@ -24,10 +27,13 @@ impl RxQueue {
 
     /// Appends the frames that wait, as far as `burst` has room.
     #[inline]
-    pub fn receive<const N: usize>(&mut self, burst: &mut ArrayVec<Mbuf, N>) {
+    pub fn receive<M: TransparentWrapper<Mbuf>, const N: usize>(
+        &mut self,
+        burst: &mut ArrayVec<M, N>,
+    ) {
         const { assert!(N <= u16::MAX as usize) };
         let (held, room) = (burst.len(), burst.remaining_capacity() as u16);
-        // SAFETY: the port runs and no other thread has this queue. An `Mbuf` is laid out as the
+        // SAFETY: the port runs and no other thread has this queue. An `M` is laid out as the
         // pointer, and the driver writes as many as it returns, which is at most `room`.
         unsafe {
             let free_slots = burst.as_mut_ptr().add(held).cast();
@@ -53,7 +59,10 @@ impl TxQueue {
 
     /// Sends frames from the front of `burst`, and leaves those that the device has no room for.
     #[inline]
-    pub fn transmit<const N: usize>(&mut self, burst: &mut ArrayVec<Mbuf, N>) {
+    pub fn transmit<M: TransparentWrapper<Mbuf>, const N: usize>(
+        &mut self,
+        burst: &mut ArrayVec<M, N>,
+    ) {
         const { assert!(N <= u16::MAX as usize) };
         let (frames, held) = (burst.len(), burst.as_mut_ptr());
         // SAFETY: the port runs and no other thread has this queue. The driver owns the prefix

@@ -1,0 +1,194 @@
+//! Starts DPDK and the ports, then hands them to workers.
+
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
+use std::time::{Duration, Instant};
+
+use dpdk::{Eal, Mempool, PortSetup};
+use shiftplane_sched::Rate;
+use shiftplane_switch::{BURST, Burst, Egress, PortId, PortParts, RxQueue, WorkerLink, assemble};
+
+use crate::clock::{Clock, Reading};
+use crate::cores::{Cores, node_of};
+use crate::devargs::Driver;
+use crate::monitor::Watched;
+use crate::packet::{Rx, Tx};
+use crate::placement::{self, Node};
+use crate::plan::{RX_DESCRIPTORS, TX_DESCRIPTORS};
+use crate::probe::{Probed, probe};
+use crate::{Error, Monitor, Packet, Plan, PortPlan, Running};
+
+/// The longest that copper takes to negotiate.
+const LINK_WAIT: Duration = Duration::from_secs(10);
+
+/// DPDK, with every port started and no worker yet.
+pub struct Devices {
+    eal: Eal,
+    plan: Plan,
+    opened_at: Reading,
+    worker_nodes: Vec<Node>,
+    pools: BTreeMap<Node, Mempool>,
+    ports: Vec<Started>,
+}
+
+struct Started {
+    node: Node,
+    rx: Vec<Rx>,
+    tx: Tx,
+    watched: Watched,
+}
+
+impl Devices {
+    /// Works once in a process. Moves this thread, and those it starts later, off the workers'
+    /// CPUs.
+    pub fn open(plan: &Plan) -> Result<Self, Error> {
+        let opened_at = Reading::take();
+        let cores = Cores::choose(&plan.cores)?;
+        let arguments = plan.eal_arguments(&cores)?;
+        tracing::debug!("EAL arguments: {}", arguments.join(" "));
+        let eal = Eal::init(&arguments).map_err(|error| memory_error(plan, error))?;
+        let mut devices = Self {
+            eal,
+            plan: plan.clone(),
+            opened_at,
+            worker_nodes: cores.workers.into_iter().map(node_of).collect(),
+            pools: BTreeMap::new(),
+            ports: Vec::new(),
+        };
+        // No port starts until all have been found.
+        let probed = plan
+            .ports
+            .iter()
+            .map(|port| probe(&devices.eal, plan, port));
+        let probed: Vec<_> = probed.collect::<Result<_, _>>()?;
+        for (port, probed) in plan.ports.iter().zip(probed) {
+            let started = devices.start(port, probed)?;
+            devices.ports.push(started);
+        }
+        Ok(devices)
+    }
+
+    fn start(&mut self, port: &PortPlan, probed: Probed) -> Result<Started, Error> {
+        let devargs = port.devargs();
+        // A virtual device only reports the node of the thread that opened it.
+        let is_physical = devargs.driver() == Driver::Pci;
+        let node = probed.device.node().filter(|_| is_physical);
+        let setup = PortSetup {
+            pool: self.pool(node.or(self.worker_nodes[0]))?,
+            rx_queues: probed.rx_queues,
+            rx_descriptors: RX_DESCRIPTORS,
+            tx_descriptors: TX_DESCRIPTORS,
+            max_frame: port.max_frame.0,
+        };
+        let started = probed.device.start(setup);
+        let (control, rx, tx) = started.map_err(|error| Error::on_port(port, error))?;
+        let by_dma = devargs.uses_dma();
+        Ok(Started {
+            node,
+            rx: rx.into_iter().map(|queue| Rx { queue, by_dma }).collect(),
+            tx: Tx(tx),
+            watched: Watched::new(control, devargs, probed.sockets),
+        })
+    }
+
+    /// Each node's pool is of full size, since its ports alone may fill every queue.
+    fn pool(&mut self, node: Node) -> Result<Mempool, Error> {
+        let node = node.filter(|_| self.plan.uses_hugepages());
+        Ok(match self.pools.entry(node) {
+            Entry::Occupied(pool) => *pool.get(),
+            Entry::Vacant(slot) => {
+                let pool = Mempool::new(&self.eal, self.plan.pool(node));
+                *slot.insert(pool.map_err(|error| memory_error(&self.plan, error))?)
+            }
+        })
+    }
+
+    /// Waits for a physical port's link, and gives its speed.
+    pub fn link_speed(&mut self, id: PortId) -> Result<Rate, Error> {
+        let port = &self.plan.ports[id.index()];
+        let refuse = |cause| Error::on_port(port, format!("{cause}, so give `rate` a figure"));
+        if port.devargs().driver() != Driver::Pci {
+            return Err(refuse("a virtual device has no link speed"));
+        }
+        let deadline = Instant::now() + LINK_WAIT;
+        loop {
+            let status = self.ports[id.index()].watched.status();
+            if status.link_up {
+                return (status.speed).ok_or_else(|| refuse("its driver reports no link speed"));
+            }
+            if Instant::now() > deadline {
+                return Err(refuse("its link is down and has no speed"));
+            }
+            std::thread::sleep(Duration::from_millis(50));
+        }
+    }
+
+    /// Starts the clock at zero, and the workers. `egresses` are in the plan's order, and the
+    /// links in that of its cores.
+    ///
+    /// # Panics
+    ///
+    /// Unless there is one egress for each port.
+    pub fn launch(
+        mut self,
+        egresses: Vec<Egress<Packet>>,
+    ) -> Result<(Running, Vec<WorkerLink>), Error> {
+        assert_eq!(egresses.len(), self.ports.len());
+        let workers = self.worker_nodes.len();
+        let nodes = Vec::from_iter(self.ports.iter().map(|port| port.node));
+        let owners = placement::owners(&nodes, &self.worker_nodes);
+        let clock = Clock::start(self.opened_at);
+        self.discard_early_frames();
+
+        let (mut parts, mut watched) = (Vec::new(), Vec::new());
+        for (index, (port, egress)) in self.ports.into_iter().zip(egresses).enumerate() {
+            let peer = self.plan.ports[index].peer;
+            let readers = placement::readers(owners[peer.map_or(index, PortId::index)], workers);
+            watched.push(port.watched);
+            parts.push(PortParts {
+                egress,
+                tx: port.tx,
+                owner: owners[index],
+                rx: readers.zip(port.rx).collect(),
+                peer,
+            });
+        }
+        let (workers, links): (Vec<_>, _) = assemble(parts, workers).into_iter().unzip();
+        let monitor = Monitor::new(clock, watched);
+        let mut running = Running::new(monitor, self.pools.into_values().collect(), owners);
+        for worker in workers {
+            running.spawn(&self.eal, worker, clock, self.plan.idle_sleep)?;
+        }
+        Ok((running, links))
+    }
+
+    /// af_packet's ring fills from every interface until the driver binds it to one.
+    fn discard_early_frames(&mut self) {
+        const MOST_BURSTS: usize = 1024;
+        let ports = self.plan.ports.iter().zip(&mut self.ports);
+        for (_, port) in ports.filter(|(port, _)| port.devargs().driver() == Driver::AfPacket) {
+            for rx in &mut port.rx {
+                for _ in 0..MOST_BURSTS {
+                    let mut burst = Burst::new();
+                    rx.receive(&mut burst);
+                    if burst.len() < BURST {
+                        break;
+                    }
+                }
+            }
+            port.watched.take_kernel_drops();
+        }
+    }
+}
+
+fn memory_error(plan: &Plan, error: dpdk::Error) -> Error {
+    let (buffers, megabytes) = (plan.buffers, plan.megabytes());
+    if plan.uses_hugepages() {
+        Error::new(format!(
+            "{error}. {buffers} buffers take {megabytes} MiB of hugepages on each NUMA node with \
+             a port; `shiftplane doctor` checks for them"
+        ))
+    } else {
+        Error::new(error)
+    }
+}

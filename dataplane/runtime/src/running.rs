@@ -1,0 +1,116 @@
+//! Workers on their lcores.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use dpdk::{Eal, Lcore, Mempool};
+use shiftplane_sched::Nanos;
+use shiftplane_switch::{PortId, Worker};
+
+use crate::clock::Clock;
+use crate::cores::raise_priority;
+use crate::packet::{Rx, Tx};
+use crate::{Error, Monitor};
+
+/// The dataplane while it forwards. Dropping it stops it.
+pub struct Running {
+    monitor: Monitor,
+    pools: Vec<Mempool>,
+    owners: Vec<usize>,
+    stop: Arc<AtomicBool>,
+    lcores: Vec<Lcore>,
+}
+
+/// What is known once the dataplane has stopped.
+#[derive(Clone, Copy, Debug)]
+pub struct Stopped {
+    /// The time since launch.
+    pub elapsed: Duration,
+    /// Buffers not back in their pool after the ports closed.
+    pub leaked_buffers: u32,
+}
+
+impl Running {
+    pub(crate) fn new(monitor: Monitor, pools: Vec<Mempool>, owners: Vec<usize>) -> Self {
+        Self {
+            monitor,
+            pools,
+            owners,
+            stop: Arc::default(),
+            lcores: Vec::new(),
+        }
+    }
+
+    pub(crate) fn spawn(
+        &mut self,
+        eal: &Eal,
+        mut worker: Worker<Rx, Tx>,
+        clock: Clock,
+        idle_sleep: Option<Nanos>,
+    ) -> Result<(), Error> {
+        let stop = Arc::clone(&self.stop);
+        let job = move || {
+            raise_priority();
+            poll_until(&stop, &mut worker, clock, idle_sleep);
+        };
+        let lcore = eal.launch(self.lcores.len() as u32 + 1, job);
+        self.lcores.push(lcore.map_err(Error::new)?);
+        Ok(())
+    }
+
+    pub fn monitor(&self) -> Monitor {
+        self.monitor.clone()
+    }
+
+    /// The index of the link to the worker that owns `port`.
+    pub fn owner(&self, port: PortId) -> usize {
+        self.owners[port.index()]
+    }
+
+    /// Ends the workers, closes the ports and counts the buffers.
+    pub fn stop(mut self) -> Stopped {
+        let elapsed = Duration::from_nanos(self.monitor.now().0);
+        self.shut_down();
+        Stopped {
+            elapsed,
+            leaked_buffers: self.pools.iter().map(Mempool::in_use).sum(),
+        }
+    }
+
+    fn shut_down(&mut self) {
+        self.stop.store(true, Ordering::Relaxed);
+        self.lcores.drain(..).for_each(Lcore::join);
+        self.monitor.close();
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        self.shut_down();
+    }
+}
+
+fn poll_until(
+    stop: &AtomicBool,
+    worker: &mut Worker<Rx, Tx>,
+    clock: Clock,
+    idle_sleep: Option<Nanos>,
+) {
+    if idle_sleep.is_some() {
+        // By default the kernel may add 50 µs to each sleep.
+        let _ = rustix::thread::set_current_timer_slack(Some(std::num::NonZeroU64::MIN));
+    }
+    let mut last_work = Nanos::ZERO;
+    while !stop.load(Ordering::Relaxed) {
+        let now = clock.now();
+        if worker.poll(now) {
+            last_work = now;
+        } else if let Some(sleep) = idle_sleep
+            // A gap between two bursts is not idleness.
+            && now.saturating_sub(last_work) >= sleep
+        {
+            std::thread::sleep(Duration::from_nanos(sleep.0));
+        }
+    }
+}
