@@ -174,7 +174,7 @@ impl<M: Model> Harness<M> {
     fn step(&mut self) {
         let id = self.random.random_range(0..self.world.flows.len());
         // Alternates between light and heavy load, so that queues both build and empty.
-        let heavy = self.sent / 250 % 2 == 0;
+        let heavy = self.sent % 500 < 250;
         match self.random.random_range(0..100) {
             0..4 => self.churn(id),
             4..10 => self.probe(id),

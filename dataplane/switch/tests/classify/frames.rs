@@ -1,0 +1,154 @@
+//! Random frames and rules, drawn from few enough values that they often meet.
+
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+use rand::seq::IndexedRandom;
+use rand::{Rng, rngs::SmallRng};
+use shiftplane_switch::{PortId, Rule};
+
+const MACS: [[u8; 6]; 3] = [[2, 0, 0, 0, 0, 1], [2, 0, 0, 0, 0, 2], [0; 6]];
+const VLANS: [u16; 3] = [0, 7, 4095];
+const PORTS: [u16; 6] = [0, 5003, 5004, 5100, 5101, 65535];
+const PROTOS: [u8; 4] = [1, 6, 17, 132];
+const DSCPS: [u8; 3] = [0, 46, 63];
+const IPV4: [&str; 3] = ["192.0.2.1", "192.0.2.200", "32.1.13.184"];
+const IPV6: [&str; 4] = [
+    "2001:db8::1",
+    "2001:db8::2",
+    "2001:db8:0:1::1",
+    "c000:201::",
+];
+
+fn one_of<T: Copy>(random: &mut SmallRng, values: &[T]) -> T {
+    *values.choose(random).unwrap()
+}
+
+fn address(random: &mut SmallRng, ipv6: bool) -> IpAddr {
+    one_of(random, if ipv6 { &IPV6 } else { &IPV4 })
+        .parse()
+        .unwrap()
+}
+
+fn sometimes<T>(random: &mut SmallRng, value: impl FnOnce(&mut SmallRng) -> T) -> Option<T> {
+    random.random_bool(0.16).then(|| value(random))
+}
+
+pub fn random_rule(random: &mut SmallRng) -> Rule {
+    let prefix = |random: &mut SmallRng| {
+        let ipv6 = random.random();
+        let lengths: &[u8] = if ipv6 {
+            &[0, 32, 33, 64, 127, 128]
+        } else {
+            &[0, 24, 25, 32]
+        };
+        IpNet::new(address(random, ipv6), one_of(random, lengths))
+            .unwrap()
+            .trunc()
+    };
+    let ports = |random: &mut SmallRng| {
+        let (a, b) = (one_of(random, &PORTS), one_of(random, &PORTS));
+        a.min(b)..=a.max(b)
+    };
+    Rule {
+        in_port: sometimes(random, |random| PortId(random.random_range(0..2))),
+        src_mac: sometimes(random, |random| one_of(random, &MACS)),
+        dst_mac: sometimes(random, |random| one_of(random, &MACS)),
+        ethertype: sometimes(random, |random| one_of(random, &[0x0800, 0x86dd, 0x88b5])),
+        vlan: sometimes(random, |random| one_of(random, &VLANS)),
+        inner_vlan: sometimes(random, |random| one_of(random, &VLANS)),
+        pcp: sometimes(random, |random| one_of(random, &[0, 5])),
+        src_ip: sometimes(random, prefix),
+        dst_ip: sometimes(random, prefix),
+        dscp: sometimes(random, |random| one_of(random, &DSCPS)),
+        proto: sometimes(random, |random| one_of(random, &PROTOS)),
+        src_port: sometimes(random, ports),
+        dst_port: sometimes(random, ports),
+    }
+}
+
+/// A frame's bytes, split where the fields that rules can test end.
+pub struct Headers {
+    tested: Vec<u8>,
+    rest: Vec<u8>,
+}
+
+impl Headers {
+    pub fn random(random: &mut SmallRng) -> Self {
+        let mut tested = [one_of(random, &MACS), one_of(random, &MACS)].concat();
+        for _ in 0..random.random_range(0..3) {
+            tested.extend(one_of(random, &[0x8100_u16, 0x88a8, 0x9100]).to_be_bytes());
+            let control = one_of(random, &VLANS) | one_of(random, &[0, 0xa000, 0xb000]);
+            tested.extend(control.to_be_bytes());
+        }
+        let proto = one_of(random, &PROTOS);
+        let ports = [one_of(random, &PORTS), one_of(random, &PORTS)];
+        let mut rest = ports.map(u16::to_be_bytes).concat();
+        rest.extend([0; 20]);
+        let fragment_offset = one_of(random, &[0, 0, 0, 185]);
+        let (ethertype, network): (u16, _) = match random.random_range(0..7) {
+            0 => (0x88b5, Vec::new()),
+            1..4 => (0x0800, ipv4(random, proto, fragment_offset, rest.len())),
+            _ => (0x86dd, ipv6(random, proto, fragment_offset, rest.len())),
+        };
+        tested.extend(ethertype.to_be_bytes());
+        tested.extend(&network);
+        if !network.is_empty() && proto != 1 && fragment_offset == 0 {
+            tested.extend(rest.drain(..4));
+        }
+        Self { tested, rest }
+    }
+
+    pub fn frame(&self) -> Vec<u8> {
+        [&self.tested[..], &self.rest].concat()
+    }
+
+    pub fn bytes_that_rules_test(&self) -> usize {
+        self.tested.len()
+    }
+}
+
+fn addresses(random: &mut SmallRng, ipv6: bool) -> Vec<u8> {
+    let mut octets = || match address(random, ipv6) {
+        IpAddr::V4(address) => address.octets().to_vec(),
+        IpAddr::V6(address) => address.octets().to_vec(),
+    };
+    [octets(), octets()].concat()
+}
+
+fn ipv4(random: &mut SmallRng, proto: u8, fragment_offset: u16, payload: usize) -> Vec<u8> {
+    let words = one_of(random, &[5_u8, 5, 6, 15]);
+    let mut header = vec![
+        0x40 | words,
+        one_of(random, &DSCPS) << 2 | random.random_range(0..4),
+    ];
+    header.extend((u16::from(words) * 4 + payload as u16).to_be_bytes());
+    header.extend([0, 1]);
+    header.extend((fragment_offset | one_of(random, &[0, 0x2000, 0x4000])).to_be_bytes());
+    header.extend([64, proto, 0, 0]);
+    header.extend(addresses(random, false));
+    header.resize(usize::from(words) * 4, 1);
+    header
+}
+
+fn ipv6(random: &mut SmallRng, proto: u8, fragment_offset: u16, payload: usize) -> Vec<u8> {
+    // Built from the last extension header to the first, each a type and its bytes after `next`.
+    let [high, low] = (fragment_offset << 3 | 1).to_be_bytes();
+    let fragment = (44, vec![0, high, low, 0, 0, 0, 9]);
+    let authentication = (51, [vec![2], vec![0; 14]].concat());
+    let options = (60, [vec![1, 1, 12], vec![0; 12]].concat());
+    let (routing, hop_by_hop) = ((43, vec![0; 7]), (0, vec![0, 1, 4, 0, 0, 0, 0]));
+    let (mut next, mut extensions) = (proto, Vec::new());
+    for (kind, body) in [fragment, authentication, options, routing, hop_by_hop] {
+        if random.random_bool(0.25) || (kind == 44 && fragment_offset > 0) {
+            extensions = [vec![next], body, extensions].concat();
+            next = kind;
+        }
+    }
+    let first_word =
+        6 << 28 | u32::from(one_of(random, &DSCPS)) << 22 | random.random_range(0..1 << 22);
+    let mut header = first_word.to_be_bytes().to_vec();
+    header.extend(((extensions.len() + payload) as u16).to_be_bytes());
+    header.extend([next, 64]);
+    [header, addresses(random, true), extensions].concat()
+}
