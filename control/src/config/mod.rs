@@ -1,0 +1,237 @@
+//! The config file. Every error names the file, the line and the cause.
+
+mod document;
+mod sections;
+mod yaml;
+
+use std::path::{Path, PathBuf};
+
+pub(crate) use document::Document;
+use sections::Sections;
+pub use sections::{ControlConfig, DpdkConfig};
+use shiftplane_sched::Rate;
+use shiftplane_switch::PortId;
+use shiftplane_text::Error;
+pub use yaml::parse_yaml;
+pub(crate) use yaml::{Step, parse_inline};
+
+use crate::Refusal;
+use crate::ledger::{Draft, Ledger, Origin, Port};
+use crate::spec::{FlowSpec, PortConfig, suggest};
+
+pub(crate) const MAX_FILE_BYTES: u64 = 512 << 20;
+
+/// A config whose sections have been read. Its flows are read when they are admitted.
+pub struct Config {
+    pub control: ControlConfig,
+    pub dpdk: DpdkConfig,
+    pub ports: Vec<PortConfig>,
+    /// The speed that ports with `rate: auto` are taken to have, by port.
+    pub link_speeds: Vec<Option<Rate>>,
+    pub(crate) peers: Vec<Option<PortId>>,
+    pub(crate) path: Option<PathBuf>,
+    document: Document,
+}
+
+impl Config {
+    pub fn load(path: &Path) -> Result<Self, Error> {
+        let text = shiftplane_text::read_text(path, MAX_FILE_BYTES)?;
+        let mut config = Self::parse(text, &path.display().to_string())?;
+        let path = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
+        let ControlConfig {
+            socket,
+            tokens,
+            tls_certificate,
+            tls_key,
+            state,
+            ..
+        } = &mut config.control;
+        for file in [socket, tokens, tls_certificate, tls_key, state]
+            .into_iter()
+            .flatten()
+        {
+            *file = path.parent().unwrap_or(&path).join(&file);
+        }
+        config.path = Some(path);
+        Ok(config)
+    }
+
+    /// Reads a config from text, which errors call `file`.
+    pub fn parse(text: String, file: &str) -> Result<Self, Error> {
+        let document = Document::new(text, file);
+        let Sections {
+            control,
+            dpdk,
+            ports,
+            ..
+        } = document.head()?;
+        let (link_speeds, peers) = (vec![None; ports.len()], vec![None; ports.len()]);
+        let mut config = Self {
+            control,
+            dpdk,
+            ports,
+            link_speeds,
+            peers,
+            path: None,
+            document,
+        };
+        config.check_ports()?;
+        config.pair_ports()?;
+        config.check_cores()?;
+        config.check_listener()?;
+        Ok(config)
+    }
+
+    /// The JSON Schema of a config file.
+    pub fn schema() -> serde_json::Value {
+        schemars::schema_for!(Sections).to_value()
+    }
+
+    /// Admits the config's flows to its ports.
+    pub fn admit(&self) -> Result<Ledger, Error> {
+        let mut ledger = Ledger::new(self.checked_ports(&self.ports)?);
+        let mut draft = Draft::new(&ledger);
+        self.put_flows(&mut draft, |_| true)?;
+        let plan = draft.finish().map_err(|refusal| self.locate(&refusal))?;
+        ledger.commit_first(plan);
+        self.divide_pool(&mut ledger, self.dpdk.buffers)?;
+        Ok(ledger)
+    }
+
+    pub(crate) fn checked_ports(&self, ports: &[PortConfig]) -> Result<Vec<Port>, Error> {
+        // The pool is divided once the flows' needs are known.
+        let check = |(port, &speed): (&PortConfig, _)| Port::new(port.clone(), speed, u32::MAX);
+        let ports: Result<_, _> = ports.iter().zip(&self.link_speeds).map(check).collect();
+        ports.map_err(|refusal| self.locate(&refusal))
+    }
+
+    /// Puts into `draft` the flows that `wanted` accepts.
+    pub(crate) fn put_flows(
+        &self,
+        draft: &mut Draft,
+        mut wanted: impl FnMut(&FlowSpec) -> bool,
+    ) -> Result<(), Error> {
+        self.document.for_each_flow(|index, flow| {
+            if wanted(&flow) {
+                let put = draft.put(flow, Origin::Config);
+                put.map_err(|refusal| self.error_in("flows", index, &refusal))?;
+            }
+            Ok(())
+        })
+    }
+
+    pub(crate) fn divide_pool(&self, ledger: &mut Ledger, size: Option<u32>) -> Result<(), Error> {
+        (ledger.divide_pool(size, 0)).map_err(|refusal| self.error_at("dpdk", "buffers", refusal))
+    }
+
+    /// The refusal, at the line of the flow or port that it names.
+    pub(crate) fn locate(&self, refusal: &Refusal) -> Error {
+        let flow = refusal
+            .text("flow")
+            .and_then(|name| self.document.index_of(name));
+        let port = (self.ports.iter()).position(|port| Some(&*port.name) == refusal.text("port"));
+        match (flow, port) {
+            (Some(index), _) => self.error_in("flows", index, refusal),
+            (None, Some(index)) => self.error_in("ports", index, refusal),
+            (None, None) => self.document.error_at(&[], refusal),
+        }
+    }
+
+    pub(crate) fn error_in(&self, list: &str, index: usize, refusal: &Refusal) -> Error {
+        let key = Step::Key(refusal.text("key").unwrap_or("name"));
+        self.document
+            .error_at(&[Step::Key(list), Step::Index(index), key], refusal)
+    }
+
+    pub(crate) fn error_at(
+        &self,
+        section: &str,
+        key: &str,
+        cause: impl std::fmt::Display,
+    ) -> Error {
+        self.document
+            .error_at(&[Step::Key(section), Step::Key(key)], cause)
+    }
+
+    pub(crate) fn port_error(
+        &self,
+        index: usize,
+        key: &str,
+        cause: impl std::fmt::Display,
+    ) -> Error {
+        let refusal = Refusal::invalid(key, cause).about("port", &self.ports[index].name);
+        self.error_in("ports", index, &refusal)
+    }
+
+    fn check_ports(&self) -> Result<(), Error> {
+        if self.ports.is_empty() {
+            return Err(self
+                .document
+                .error_at(&[Step::Key("ports")], "`ports` lists no port"));
+        }
+        for (index, port) in self.ports.iter().enumerate() {
+            for earlier in &self.ports[..index] {
+                if earlier.name == port.name {
+                    return Err(self.port_error(index, "name", "is used twice"));
+                }
+                if port.device.is_some() && earlier.device == port.device {
+                    let cause = format!("is also that of port `{}`", earlier.name);
+                    return Err(self.port_error(index, "device", cause));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn pair_ports(&mut self) -> Result<(), Error> {
+        let names: Vec<&str> = self.ports.iter().map(|port| &*port.name).collect();
+        for (index, port) in self.ports.iter().enumerate() {
+            let Some(name) = &port.peer else { continue };
+            let Some(peer) = names.iter().position(|known| *known == &**name) else {
+                let cause = format!("`{name}` is not a port: {}", suggest(name, &names));
+                return Err(self.port_error(index, "peer", cause));
+            };
+            for (end, other) in [(index, peer), (peer, index)] {
+                let before = self.peers[end].replace(PortId(other as u16));
+                if let Some(third) = before.filter(|before| before.index() != other) {
+                    let (end, third) = (names[end], names[third.index()]);
+                    let cause = format!("`{name}` cannot be: `{end}` is paired with `{third}`");
+                    return Err(self.port_error(index, "peer", cause));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn check_cores(&self) -> Result<(), Error> {
+        let mut seen = std::collections::HashSet::new();
+        match self.dpdk.cores.iter().find(|&core| !seen.insert(core)) {
+            Some(core) => {
+                Err(self.error_at("dpdk", "cores", format!("core {core} is listed twice")))
+            }
+            None => Ok(()),
+        }
+    }
+
+    fn check_listener(&self) -> Result<(), Error> {
+        let ControlConfig {
+            listen,
+            tokens,
+            tls_certificate,
+            tls_key,
+            ..
+        } = &self.control;
+        let (key, cause) = match (listen, tokens, tls_certificate, tls_key) {
+            (None, None, None, None) => return Ok(()),
+            (None, ..) => ("tokens", "`tokens` and the TLS files go only with `listen`"),
+            (.., Some(_), None) => ("tls_certificate", "`tls_certificate` needs `tls_key`"),
+            (.., None, Some(_)) => ("tls_key", "`tls_key` needs `tls_certificate`"),
+            (Some(address), _, None, None) if !address.ip().is_loopback() => (
+                "listen",
+                "off loopback, `listen` needs TLS: set `tls_certificate` and `tls_key`",
+            ),
+            _ => return Ok(()),
+        };
+        Err(self.error_at("control", key, cause))
+    }
+}

@@ -1,0 +1,183 @@
+//! One port's flows: what each was promised, and what its worker still holds for it.
+
+use std::collections::BTreeMap;
+use std::ops::Bound;
+use std::sync::Arc;
+
+use shiftplane_sched::{FlowId, Rate};
+use shiftplane_switch::FlowTerms;
+
+use super::{Flow, Load, Port};
+use crate::spec::Name;
+
+pub(crate) struct Book {
+    pub port: Port,
+    entries: BTreeMap<Name, Entry>,
+    totals: Totals,
+    free_ids: Vec<FlowId>,
+    ids_used: u32,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Totals {
+    /// By the flows that are admitted.
+    pub admitted: Load,
+    /// On the worker.
+    pub held: Load,
+    /// The larger of the two for each flow, summed: what is admitted plus what drains.
+    pub occupied: Load,
+}
+
+pub(crate) struct Entry {
+    pub flow: Arc<Flow>,
+    /// False once it is removed, or has moved to another port.
+    pub admitted: bool,
+    /// `None` until the worker has it.
+    pub seat: Option<Seat>,
+}
+
+/// A flow's place on the worker, and the most it may be using there.
+#[derive(Clone, Copy)]
+pub(crate) struct Seat {
+    pub id: FlowId,
+    pub buffers: u32,
+    pub rate: Rate,
+}
+
+impl Entry {
+    pub fn held(&self) -> Load {
+        let load = |seat: Seat| Load {
+            rate: seat.rate.0,
+            buffers: seat.buffers.into(),
+            flows: 1,
+        };
+        self.seat.map_or(Load::NONE, load)
+    }
+
+    pub fn promised(&self) -> Load {
+        if self.admitted {
+            Load::of(&self.flow.terms)
+        } else {
+            Load::NONE
+        }
+    }
+}
+
+impl Totals {
+    fn count(&mut self, entry: &Entry, combine: fn(Load, Load) -> Load) {
+        self.admitted = combine(self.admitted, entry.promised());
+        self.held = combine(self.held, entry.held());
+        self.occupied = combine(self.occupied, entry.promised().max(entry.held()));
+    }
+}
+
+impl Book {
+    pub fn new(port: Port) -> Self {
+        Self {
+            port,
+            entries: BTreeMap::new(),
+            totals: Totals::default(),
+            free_ids: Vec::new(),
+            ids_used: 0,
+        }
+    }
+
+    pub fn totals(&self) -> Totals {
+        self.totals
+    }
+
+    pub fn entry(&self, name: &str) -> Option<&Entry> {
+        self.entries.get(name)
+    }
+
+    pub fn held(&self, name: &str) -> Load {
+        self.entry(name).map_or(Load::NONE, Entry::held)
+    }
+
+    /// In order of name.
+    pub fn entries_after(&self, name: &str) -> impl Iterator<Item = &Entry> {
+        let after = (Bound::Excluded(name), Bound::Unbounded);
+        self.entries.range::<str, _>(after).map(|(_, entry)| entry)
+    }
+
+    pub fn entries(&self) -> impl Iterator<Item = &Entry> {
+        self.entries.values()
+    }
+
+    pub(super) fn admit(&mut self, flow: &Arc<Flow>) {
+        let fresh = || Entry {
+            flow: Arc::clone(flow),
+            admitted: false,
+            seat: None,
+        };
+        let entry = self
+            .entries
+            .entry(flow.spec.name.clone())
+            .or_insert_with(fresh);
+        self.totals.count(entry, std::ops::Sub::sub);
+        (entry.flow, entry.admitted) = (Arc::clone(flow), true);
+        self.totals.count(entry, std::ops::Add::add);
+    }
+
+    pub(super) fn remove(&mut self, name: &str) {
+        self.update(name, |entry| entry.admitted = false);
+    }
+
+    /// Records that the worker may now use `terms`, on top of whatever still drains.
+    pub fn hold(&mut self, name: &str, terms: &FlowTerms) -> Seat {
+        let seat = match self.entry(name).and_then(|entry| entry.seat) {
+            Some(seat) => seat,
+            None => Seat {
+                id: self.take_id(),
+                buffers: 0,
+                rate: Rate::ZERO,
+            },
+        };
+        let (buffers, rate) = (seat.buffers.max(terms.set_aside), seat.rate.max(terms.rate));
+        let seat = Seat {
+            buffers,
+            rate,
+            ..seat
+        };
+        self.update(name, |entry| entry.seat = Some(seat));
+        seat
+    }
+
+    /// Records that all above `terms` has drained.
+    pub fn settle(&mut self, name: &str, terms: &FlowTerms) {
+        let (buffers, rate) = (terms.set_aside, terms.rate);
+        self.update(name, |entry| {
+            entry.seat = entry.seat.map(|seat| Seat {
+                buffers,
+                rate,
+                ..seat
+            })
+        });
+    }
+
+    /// Records that the worker has let go of a flow.
+    pub fn release(&mut self, name: &str) {
+        let mut freed = None;
+        self.update(name, |entry| freed = entry.seat.take());
+        self.free_ids.extend(freed.map(|seat| seat.id));
+    }
+
+    fn take_id(&mut self) -> FlowId {
+        self.free_ids.pop().unwrap_or_else(|| {
+            self.ids_used += 1;
+            FlowId(self.ids_used)
+        })
+    }
+
+    fn update(&mut self, name: &str, change: impl FnOnce(&mut Entry)) {
+        let Some(entry) = self.entries.get_mut(name) else {
+            return;
+        };
+        self.totals.count(entry, std::ops::Sub::sub);
+        change(entry);
+        self.totals.count(entry, std::ops::Add::add);
+        if !entry.admitted && entry.seat.is_none() {
+            self.entries.remove(name);
+        }
+    }
+}
