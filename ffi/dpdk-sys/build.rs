@@ -16,7 +16,7 @@ fn main() {
     }
     // Optimised in every profile: DPDK's inline functions are the packet path.
     shims
-        .files(["shim/eal.c", "shim/mbuf.c", "shim/port.c"])
+        .files(["shim/eal.c", "shim/mbuf.c", "shim/port.c", "shim/unmap.c"])
         .opt_level(3)
         .compile("dpdk_shim");
 
@@ -52,11 +52,10 @@ fn bindings(flags: &[String]) -> bindgen::Bindings {
         .header("shim/shim.h")
         .clang_args(flags)
         .allowlist_item("(shim|SHIM)_.*")
-        .allowlist_function("rte_eal_(init|wait_lcore)")
+        .allowlist_function("rte_eal_(alarm_set|init|wait_lcore)")
         .allowlist_function("rte_(dev_probe|strerror)")
         .allowlist_function("rte_eth_dev_(start|stop|close|socket_id)")
         .allowlist_function("rte_mempool_in_use_count")
-        .opaque_type("rte_.*")
         .blocklist_type("rte_(mbuf|mempool)")
         .prepend_enum_name(false)
         .derive_default(true)

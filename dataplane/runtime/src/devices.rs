@@ -61,20 +61,18 @@ impl Devices {
             .iter()
             .map(|port| probe(&devices.eal, plan, port));
         let probed: Vec<_> = probed.collect::<Result<_, _>>()?;
-        for (port, probed) in plan.ports.iter().zip(probed) {
-            let started = devices.start(port, probed)?;
-            devices.ports.push(started);
+        let pools = probed.iter().map(|probed| devices.pool(probed.node));
+        let pools: Vec<_> = pools.collect::<Result<_, _>>()?;
+        for ((port, probed), pool) in plan.ports.iter().zip(probed).zip(pools) {
+            devices.ports.push(Self::start(port, probed, pool)?);
         }
         Ok(devices)
     }
 
-    fn start(&mut self, port: &PortPlan, probed: Probed) -> Result<Started, Error> {
+    fn start(port: &PortPlan, probed: Probed, pool: Mempool) -> Result<Started, Error> {
         let devargs = port.devargs();
-        // A virtual device only reports the node of the thread that opened it.
-        let is_physical = devargs.driver() == Driver::Pci;
-        let node = probed.device.node().filter(|_| is_physical);
         let setup = PortSetup {
-            pool: self.pool(node.or(self.worker_nodes[0]))?,
+            pool,
             rx_queues: probed.rx_queues,
             rx_descriptors: RX_DESCRIPTORS,
             tx_descriptors: TX_DESCRIPTORS,
@@ -84,7 +82,7 @@ impl Devices {
         let (control, rx, tx) = started.map_err(|error| Error::on_port(port, error))?;
         let by_dma = devargs.uses_dma();
         Ok(Started {
-            node,
+            node: probed.node,
             rx: rx.into_iter().map(|queue| Rx { queue, by_dma }).collect(),
             tx: Tx(tx),
             watched: Watched::new(control, devargs, probed.sockets),
@@ -93,7 +91,9 @@ impl Devices {
 
     /// Each node's pool is of full size, since its ports alone may fill every queue.
     fn pool(&mut self, node: Node) -> Result<Mempool, Error> {
-        let node = node.filter(|_| self.plan.uses_hugepages());
+        let node = node
+            .or(self.worker_nodes[0])
+            .filter(|_| self.plan.uses_hugepages());
         Ok(match self.pools.entry(node) {
             Entry::Occupied(pool) => *pool.get(),
             Entry::Vacant(slot) => {
@@ -155,6 +155,7 @@ impl Devices {
         }
         let (workers, links): (Vec<_>, _) = assemble(parts, workers).into_iter().unzip();
         let monitor = Monitor::new(clock, watched);
+        monitor.keep_memif_clients_connected()?;
         let mut running = Running::new(monitor, self.pools.into_values().collect(), owners);
         for worker in workers {
             running.spawn(&self.eal, worker, clock, self.plan.idle_sleep)?;

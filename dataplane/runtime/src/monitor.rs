@@ -1,13 +1,18 @@
 //! What the control side can see of the devices.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
 use dpdk::{PacketSocket, Port};
 use shiftplane_sched::{Nanos, Rate};
 use shiftplane_switch::PortId;
 
+use crate::Error;
 use crate::clock::Clock;
 use crate::devargs::{Devargs, Driver};
+
+/// Far longer than a memif handshake, so that a retry does not cut one short.
+const RECONNECT_EVERY: Duration = Duration::from_millis(250);
 
 /// A device's link, and the frames that were lost in it or in the kernel below it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -70,6 +75,19 @@ impl Watched {
         socket.is_none_or(|socket| socket.has_carrier(interface).unwrap_or(false))
     }
 
+    fn is_memif_client(&self) -> bool {
+        self.devargs.driver() == Driver::Memif && self.devargs.value("role") != Some("server")
+    }
+
+    fn reconnect_if_down(&self) {
+        if let Some(port) = self.port.as_ref().filter(|_| self.is_memif_client())
+            && port.link().is_ok_and(|link| !link.up)
+            && let Err(error) = port.reconnect()
+        {
+            tracing::warn!("{}: {error}", self.devargs);
+        }
+    }
+
     pub fn take_kernel_drops(&self) -> u64 {
         let drops = self.sockets.iter().map(PacketSocket::take_drops);
         drops.flatten().map(u64::from).sum()
@@ -99,6 +117,27 @@ impl Monitor {
         let mut devices = self.devices();
         let device = devices.get_mut(port.index());
         device.map(Watched::status).unwrap_or_default()
+    }
+
+    /// The driver connects only once. The thread ends after the last monitor is dropped.
+    pub(crate) fn keep_memif_clients_connected(&self) -> Result<(), Error> {
+        if !self.devices().iter().any(Watched::is_memif_client) {
+            return Ok(());
+        }
+        let (clock, devices) = (self.clock, Arc::downgrade(&self.devices));
+        let retry = move || {
+            std::thread::sleep(RECONNECT_EVERY);
+            let devices = devices.upgrade()?;
+            let monitor = Self { clock, devices };
+            monitor
+                .devices()
+                .iter()
+                .for_each(Watched::reconnect_if_down);
+            Some(())
+        };
+        let thread = std::thread::Builder::new().name("memif-retry".into());
+        let spawned = thread.spawn(move || while retry().is_some() {});
+        spawned.map(drop).map_err(Error::new)
     }
 
     /// Takes a last reading, and lets go of the devices.

@@ -3,6 +3,7 @@
 use dpdk::{Device, Eal, PacketSocket};
 
 use crate::devargs::{Devargs, Driver};
+use crate::placement::Node;
 use crate::{Error, Plan, PortPlan};
 
 /// Sizes for af_packet's ring, in frames. The first rides out a stall of 4 ms at 1 Mpps. The ring
@@ -14,6 +15,7 @@ const FRAMING: u32 = 22;
 /// A device that is open and not yet started.
 pub(crate) struct Probed {
     pub device: Device,
+    pub node: Node,
     pub rx_queues: u16,
     /// The sockets under an af_packet device.
     pub sockets: Vec<PacketSocket>,
@@ -58,6 +60,8 @@ pub(crate) fn probe(eal: &Eal, plan: &Plan, port: &PortPlan) -> Result<Probed, E
         _ => 1,
     };
     Ok(Probed {
+        // A virtual device only reports the node of the thread that opened it.
+        node: device.node().filter(|_| driver == Driver::Pci),
         device,
         rx_queues,
         sockets,

@@ -24,6 +24,7 @@ int shim_port_limits(uint16_t port, struct shim_port_limits *limits)
 	if (status == 0) {
 		limits->rx_queues = info.max_rx_queues;
 		limits->rss = (info.flow_type_rss_offloads & RSS_FIELDS) != 0;
+		limits->is_memif = strcmp(info.driver_name, "net_memif") == 0;
 		limits->max_frame = RTE_MAX((uint32_t)STANDARD_FRAME,
 					    info.max_rx_pktlen - RTE_ETHER_CRC_LEN);
 	}
@@ -41,21 +42,38 @@ static uint32_t mtu_for(const struct rte_eth_dev_info *info, uint32_t max_frame)
 		       RTE_MIN((uint32_t)info->max_mtu, info->max_rx_pktlen - framing));
 }
 
-static int set_up_queues(uint16_t port, struct shim_port_setup *setup)
+/* Takes what helps and the device has. Nothing that would alter a frame is asked for. */
+static void choose_offloads(const struct rte_eth_dev_info *info,
+			    const struct shim_port_setup *setup, struct rte_eth_conf *conf)
+{
+	if (rte_pktmbuf_data_room_size(setup->pool) > RTE_MBUF_DEFAULT_BUF_SIZE) {
+		/* Some NICs cannot fill a whole jumbo buffer, and chain. */
+		conf->rxmode.offloads = info->rx_offload_capa & RTE_ETH_RX_OFFLOAD_SCATTER;
+		conf->txmode.offloads = info->tx_offload_capa & RTE_ETH_TX_OFFLOAD_MULTI_SEGS;
+	} else if (setup->only_pool) {
+		/* Also needs frames to be unshared, and ours are only ever copied. */
+		conf->txmode.offloads = info->tx_offload_capa & RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE;
+	}
+	if (setup->rx_queues > 1 && (info->flow_type_rss_offloads & RSS_FIELDS) != 0) {
+		conf->rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
+		conf->rx_adv_conf.rss_conf.rss_hf = info->flow_type_rss_offloads & RSS_FIELDS;
+	}
+}
+
+static int set_up_queues(uint16_t port, const struct shim_port_setup *setup)
 {
 	int node = rte_eth_dev_socket_id(port);
-	int status = rte_eth_dev_adjust_nb_rx_tx_desc(port, &setup->rx_descriptors,
-						      &setup->tx_descriptors);
+	uint16_t rx_ring = setup->rx_descriptors, tx_ring = setup->tx_descriptors;
+	int status = rte_eth_dev_adjust_nb_rx_tx_desc(port, &rx_ring, &tx_ring);
 
 	for (uint16_t queue = 0; status == 0 && queue < setup->rx_queues; queue++)
-		status = rte_eth_rx_queue_setup(port, queue, setup->rx_descriptors, node, NULL,
-						setup->pool);
+		status = rte_eth_rx_queue_setup(port, queue, rx_ring, node, NULL, setup->pool);
 	if (status == 0)
-		status = rte_eth_tx_queue_setup(port, 0, setup->tx_descriptors, node, NULL);
+		status = rte_eth_tx_queue_setup(port, 0, tx_ring, node, NULL);
 	return status;
 }
 
-int shim_port_configure(uint16_t port, struct shim_port_setup *setup)
+int shim_port_configure(uint16_t port, const struct shim_port_setup *setup)
 {
 	struct rte_eth_conf conf = {0};
 	struct rte_eth_dev_info info;
@@ -64,10 +82,7 @@ int shim_port_configure(uint16_t port, struct shim_port_setup *setup)
 	if (status != 0)
 		return status;
 	conf.rxmode.mtu = mtu_for(&info, setup->max_frame);
-	if (setup->rx_queues > 1 && (info.flow_type_rss_offloads & RSS_FIELDS) != 0) {
-		conf.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
-		conf.rx_adv_conf.rss_conf.rss_hf = info.flow_type_rss_offloads & RSS_FIELDS;
-	}
+	choose_offloads(&info, setup, &conf);
 	status = rte_eth_dev_configure(port, setup->rx_queues, 1, &conf);
 	if (status == 0)
 		status = set_up_queues(port, setup);

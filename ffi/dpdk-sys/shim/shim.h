@@ -5,6 +5,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include <rte_alarm.h>
 #include <rte_dev.h>
 #include <rte_eal.h>
 #include <rte_errno.h>
@@ -25,6 +26,7 @@ enum {
 struct shim_port_limits {
 	uint16_t rx_queues;
 	bool rss;
+	bool is_memif;
 	/* The longest frame that it owns up to, without its FCS. */
 	uint32_t max_frame;
 };
@@ -36,6 +38,8 @@ struct shim_port_setup {
 	uint16_t tx_descriptors;
 	/* The longest frame to receive, without its FCS. */
 	uint32_t max_frame;
+	/* Whether every frame that it sends will come from `pool`. */
+	bool only_pool;
 };
 
 struct shim_link {
@@ -55,6 +59,7 @@ int shim_errno(void);
 uint64_t shim_cycles(void);
 int shim_launch(int (*job)(void *), void *argument, unsigned lcore);
 int shim_redirect_log(void (*sink)(const char *text, size_t len));
+void shim_before_unmap_on_this_thread(void (*hook)(void));
 
 struct rte_mempool *shim_pool_create(const char *name, uint32_t buffers, uint32_t cache,
 				     uint16_t frame_room, int node, bool dma);
@@ -64,8 +69,7 @@ void shim_mbuf_free(struct rte_mbuf *mbuf);
 /* Finds the first port of a device, whose own name may differ from the port's. */
 int shim_port_find(const char *device, uint16_t *port);
 int shim_port_limits(uint16_t port, struct shim_port_limits *limits);
-/* Writes back the descriptor counts that the driver settled on. */
-int shim_port_configure(uint16_t port, struct shim_port_setup *setup);
+int shim_port_configure(uint16_t port, const struct shim_port_setup *setup);
 int shim_port_link(uint16_t port, struct shim_link *link);
 int shim_port_counters(uint16_t port, struct shim_port_counters *counters);
 uint16_t shim_rx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t room);

@@ -9,6 +9,7 @@ mod eal;
 mod error;
 mod log;
 mod mbuf;
+mod memif;
 mod packet_socket;
 mod pool;
 mod port;

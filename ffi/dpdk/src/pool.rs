@@ -1,12 +1,15 @@
 //! Pools of packet buffers.
 
 use std::ptr::NonNull;
-use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 
 use dpdk_sys::{SHIM_MBUF_HEADROOM, SHIM_MBUF_SIZE, rte_mempool};
 
 use crate::error::{Error, c_string};
 use crate::{Eal, Mbuf, log};
+
+static CREATED: AtomicU32 = AtomicU32::new(0);
+static SEALED: AtomicBool = AtomicBool::new(false);
 
 /// What a pool is made of.
 #[derive(Clone, Copy, Debug)]
@@ -45,9 +48,12 @@ unsafe impl Send for Mempool {}
 unsafe impl Sync for Mempool {}
 
 impl Mempool {
+    /// All pools are made before any port starts, since a NIC frees faster if it knows of only one.
     pub fn new(_: &Eal, setup: PoolSetup) -> Result<Self, Error> {
         const ACTION: &str = "allocate packet buffers";
-        static CREATED: AtomicU32 = AtomicU32::new(0);
+        if SEALED.load(Ordering::Relaxed) {
+            return Err(Error::new(ACTION, "a port has already started"));
+        }
         if u32::from(setup.frame_room) + SHIM_MBUF_HEADROOM > u16::MAX.into() {
             return Err(Error::new(ACTION, "the frames are too long"));
         }
@@ -85,6 +91,12 @@ impl Mempool {
     pub fn in_use(&self) -> u32 {
         // SAFETY: the pool is never freed.
         unsafe { dpdk_sys::rte_mempool_in_use_count(self.as_ptr()) }
+    }
+
+    /// Allows no further pools, and tells how many there are.
+    pub(crate) fn seal() -> u32 {
+        SEALED.store(true, Ordering::Relaxed);
+        CREATED.load(Ordering::Relaxed)
     }
 
     pub(crate) fn as_ptr(&self) -> *mut rte_mempool {

@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 pub use dpdk_sys::{shim_port_counters as Counters, shim_port_limits as Limits};
 
 use crate::error::{Error, attempt, c_string};
+use crate::memif::Gate;
 use crate::{Eal, Mempool, RxQueue, TxQueue};
 
 /// A bit for each port id that has had an owner. Ids are not reused.
@@ -19,7 +20,8 @@ fn control_lock() -> MutexGuard<'static, ()> {
 
 /// A device that has not started. Dropping it closes it.
 pub struct Device {
-    pub(crate) id: u16,
+    id: u16,
+    memif: Option<Gate>,
 }
 
 /// How to start a device. It gets one transmit queue, so that one worker decides the order.
@@ -59,7 +61,7 @@ impl Device {
         if CLAIMED.fetch_or(bit, Ordering::Relaxed) & bit != 0 {
             return Err(Error::new(ACTION, "another port already uses it"));
         }
-        Ok(Self { id })
+        Ok(Self { id, memif: None })
     }
 
     /// The NUMA node that it is attached to, if known.
@@ -80,35 +82,60 @@ impl Device {
     }
 
     /// Starts it in promiscuous mode. It closes when the port and all its queues are dropped.
-    pub fn start(self, setup: PortSetup) -> Result<(Port, Vec<RxQueue>, TxQueue), Error> {
-        let mut raw = dpdk_sys::shim_port_setup {
+    pub fn start(mut self, setup: PortSetup) -> Result<(Port, Vec<RxQueue>, TxQueue), Error> {
+        self.memif = self.limits()?.is_memif.then(Gate::default);
+        let raw = dpdk_sys::shim_port_setup {
             pool: setup.pool.as_ptr(),
             rx_queues: setup.rx_queues,
             rx_descriptors: setup.rx_descriptors,
             tx_descriptors: setup.tx_descriptors,
             max_frame: setup.max_frame,
+            only_pool: Mempool::seal() == 1,
         };
         {
             let _control = control_lock();
             // SAFETY: the port is open and stopped, and the pool outlives it.
             attempt("configure the device", || unsafe {
-                dpdk_sys::shim_port_configure(self.id, &mut raw)
+                dpdk_sys::shim_port_configure(self.id, &raw)
             })?;
-            // SAFETY: the port is configured.
-            attempt("start the device", || unsafe {
-                dpdk_sys::rte_eth_dev_start(self.id)
-            })?;
+            match &self.memif {
+                Some(gate) => gate.restart(self.id)?,
+                // SAFETY: the port is configured.
+                None => attempt("start the device", || unsafe {
+                    dpdk_sys::rte_eth_dev_start(self.id)
+                })?,
+            }
         }
         let device = Arc::new(self);
-        let rx = (0..setup.rx_queues).map(|queue| RxQueue::new(&device, queue));
-        let (rx, tx) = (rx.collect(), TxQueue::new(&device));
+        let rx = (0..setup.rx_queues).map(|queue| RxQueue {
+            device: Arc::clone(&device),
+            queue,
+        });
+        let (rx, tx) = (
+            rx.collect(),
+            TxQueue {
+                device: Arc::clone(&device),
+            },
+        );
         Ok((Port { device }, rx, tx))
+    }
+
+    /// Calls `burst` with the port's id, if the device can be entered.
+    #[inline]
+    pub(crate) fn burst(&self, burst: impl FnOnce(u16) -> u16) -> u16 {
+        match &self.memif {
+            None => burst(self.id),
+            Some(gate) => gate.pass(|| burst(self.id)),
+        }
     }
 }
 
 impl Drop for Device {
     fn drop(&mut self) {
         let _control = control_lock();
+        if let Some(gate) = &self.memif {
+            let _ = gate.stop(self.id);
+        }
         // SAFETY: every queue holds the device, so none is left to use it.
         unsafe {
             dpdk_sys::rte_eth_dev_stop(self.id);
@@ -142,6 +169,14 @@ impl Port {
         let megabits = (link.megabits != 0).then_some(link.megabits);
         let up = link.up;
         Ok(Link { up, megabits })
+    }
+
+    /// Has a memif client try its server again, which the driver does only once. Does nothing on
+    /// other kinds of device.
+    pub fn reconnect(&self) -> Result<(), Error> {
+        let _control = control_lock();
+        let gate = self.device.memif.as_ref();
+        gate.map_or(Ok(()), |gate| gate.restart(self.device.id))
     }
 
     /// The frames that the device itself has lost.

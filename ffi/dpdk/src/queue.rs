@@ -11,20 +11,11 @@ use crate::{Device, Mbuf};
 
 /// The only handle to one receive queue.
 pub struct RxQueue {
-    port: u16,
-    queue: u16,
-    _open: Arc<Device>,
+    pub(crate) device: Arc<Device>,
+    pub(crate) queue: u16,
 }
 
 impl RxQueue {
-    pub(crate) fn new(device: &Arc<Device>, queue: u16) -> Self {
-        Self {
-            port: device.id,
-            queue,
-            _open: Arc::clone(device),
-        }
-    }
-
     /// Appends the frames that wait, as far as `burst` has room.
     #[inline]
     pub fn receive<M: TransparentWrapper<Mbuf>, const N: usize>(
@@ -37,26 +28,18 @@ impl RxQueue {
         // pointer, and the driver writes as many as it returns, which is at most `room`.
         unsafe {
             let free_slots = burst.as_mut_ptr().add(held).cast();
-            let received = dpdk_sys::shim_rx_burst(self.port, self.queue, free_slots, room);
-            burst.set_len(held + usize::from(received));
+            let receive = |port| dpdk_sys::shim_rx_burst(port, self.queue, free_slots, room);
+            burst.set_len(held + usize::from(self.device.burst(receive)));
         }
     }
 }
 
 /// The only handle to a device's transmit queue.
 pub struct TxQueue {
-    port: u16,
-    _open: Arc<Device>,
+    pub(crate) device: Arc<Device>,
 }
 
 impl TxQueue {
-    pub(crate) fn new(device: &Arc<Device>) -> Self {
-        Self {
-            port: device.id,
-            _open: Arc::clone(device),
-        }
-    }
-
     /// Sends frames from the front of `burst`, and leaves those that the device has no room for.
     #[inline]
     pub fn transmit<M: TransparentWrapper<Mbuf>, const N: usize>(
@@ -68,11 +51,8 @@ impl TxQueue {
         // SAFETY: the port runs and no other thread has this queue. The driver owns the prefix
         // that it counts, so those are overwritten without being dropped.
         unsafe {
-            let sent = usize::from(dpdk_sys::shim_tx_burst(
-                self.port,
-                held.cast(),
-                frames as u16,
-            ));
+            let transmit = |port| dpdk_sys::shim_tx_burst(port, held.cast(), frames as u16);
+            let sent = usize::from(self.device.burst(transmit));
             if sent < frames {
                 held.copy_from(held.add(sent), frames - sent);
             }
