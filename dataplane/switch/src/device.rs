@@ -19,12 +19,33 @@ impl PortId {
 }
 
 /// One Ethernet frame without its FCS. Dropping it frees its buffer.
-pub trait Frame {
+pub trait Frame: Sized {
     /// The length of all its segments.
     fn length(&self) -> shiftplane_sched::Bytes;
 
     /// The bytes of its first segment.
     fn headers(&self) -> &[u8];
+
+    /// The same bytes, to be changed. This and the three below are for ECN and the bridge, and by
+    /// default a frame allows none of them.
+    fn headers_mut(&mut self) -> &mut [u8] {
+        &mut []
+    }
+
+    /// Adds bytes of any value at the front. False if there is no room.
+    fn prepend(&mut self, _bytes: usize) -> bool {
+        false
+    }
+
+    /// Removes bytes from the front. False if the first segment has too few.
+    fn trim_front(&mut self, _bytes: usize) -> bool {
+        false
+    }
+
+    /// A copy that shares no bytes with it. `None` if there is no buffer.
+    fn duplicate(&self) -> Option<Self> {
+        None
+    }
 }
 
 /// A device's receive queue.
@@ -41,4 +62,9 @@ pub trait TxQueue {
 
     /// Takes frames from the front of `burst` and leaves those it has no room for.
     fn transmit(&mut self, burst: &mut Burst<Self::Frame>);
+
+    /// Whether more than this many frames that it took have yet to leave. False if it cannot tell.
+    fn holds_more_than(&mut self, _frames: u64) -> bool {
+        false
+    }
 }

@@ -15,6 +15,23 @@ impl Frame for Vec<u8> {
     fn headers(&self) -> &[u8] {
         self
     }
+
+    fn headers_mut(&mut self) -> &mut [u8] {
+        self
+    }
+
+    fn prepend(&mut self, bytes: usize) -> bool {
+        self.splice(..0, std::iter::repeat_n(0, bytes));
+        true
+    }
+
+    fn trim_front(&mut self, bytes: usize) -> bool {
+        bytes <= self.len() && self.drain(..bytes).count() == bytes
+    }
+
+    fn duplicate(&self) -> Option<Self> {
+        Some(self.clone())
+    }
 }
 
 struct State<F> {

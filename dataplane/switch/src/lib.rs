@@ -4,12 +4,14 @@
 //! schedules, paces and audits. The caller passes the time in, so all of it also runs on a
 //! simulated clock. Only constructors and the [`Classifier`]'s edits allocate.
 
+mod bridge;
 mod classify;
 mod device;
 mod egress;
 pub mod fake;
 mod worker;
 
+pub use bridge::{Address, Bridge, BridgeSpec, Station, Vlans};
 pub use classify::{Classifier, Rule};
 pub use device::{BURST, Burst, Frame, PortId, RxQueue, TxQueue};
 pub use egress::{

@@ -1,5 +1,6 @@
 //! Finds a frame's flow by tuple-space search: one hash look-up for each shape of match in use.
 
+mod congestion;
 mod key;
 mod parse;
 mod pattern;
@@ -10,6 +11,7 @@ use std::cmp::Ordering;
 use std::sync::Arc;
 
 use arrayvec::ArrayVec;
+pub(crate) use congestion::{connection_hash, mark_congested};
 use pattern::Pattern;
 pub use rule::Rule;
 use shiftplane_sched::FlowId;

@@ -5,8 +5,11 @@
 
 use shiftplane_sched::{AnyScheduler, FlowId, Nanos, Rate, Time};
 
+use super::front::NO_FRONT;
 use super::path::BestEffort;
-use super::{BEST_EFFORT, Delays, Egress, FlowStats, FlowTerms, PortSpec, PortStats};
+use super::{
+    BEST_EFFORT, Delays, Departure, Egress, FlowStats, FlowTerms, Outlet, PortSpec, PortStats,
+};
 use crate::{Classifier, Frame};
 
 /// A request to a port.
@@ -109,6 +112,13 @@ impl Action {
     }
 }
 
+/// Frees the few frames that CoDel may drop during an action. None is sent.
+struct Bin;
+
+impl<F> Outlet<F> for Bin {
+    fn sent(&mut self, _frame: F, _departure: Departure) {}
+}
+
 impl<F: Frame> Egress<F> {
     /// Carries out one action.
     pub fn apply(&mut self, action: Action, now: Nanos) -> Reply {
@@ -119,6 +129,8 @@ impl<F: Frame> Egress<F> {
             return Reply::Misdirected(action);
         }
         self.path.wire.advance(now);
+        self.path
+            .feed_due(self.scheduler.as_dyn(), self.path.wire.present(), &mut Bin);
         match action {
             Action::Admit {
                 flow,
@@ -158,7 +170,7 @@ impl<F: Frame> Egress<F> {
         if flow == BEST_EFFORT {
             self.change(flow, terms, now);
         } else {
-            self.path.queues.set_terms(flow, terms);
+            self.set_terms(flow, terms);
             self.scheduler.as_dyn().admit(flow, terms.rate);
         }
         match old_delays {
@@ -168,15 +180,34 @@ impl<F: Frame> Egress<F> {
     }
 
     fn change(&mut self, flow: FlowId, terms: &FlowTerms, now: Nanos) -> Mark {
-        self.path.queues.set_terms(flow, terms);
+        self.set_terms(flow, terms);
         let stamp = if flow == BEST_EFFORT {
             self.set_best_effort_rate(terms.rate, now)
         } else {
             self.set_rate(flow, terms.rate, now)
         };
+        self.refeed(flow);
         Mark {
             generation: self.path.generation,
             stamp,
+        }
+    }
+
+    fn set_terms(&mut self, flow: FlowId, terms: &FlowTerms) {
+        let path = &mut self.path;
+        let front = path
+            .fronts
+            .set_terms(path.queues.front(flow), flow, terms, &path.spec);
+        path.queues.set_terms(flow, terms, front);
+    }
+
+    /// Lets a flow's front act on new terms.
+    fn refeed(&mut self, flow: FlowId) {
+        let (front, now) = (self.path.queues.front(flow), self.path.wire.event_time());
+        if front != NO_FRONT && self.path.queues.len(flow) > 0 {
+            self.path
+                .feed(self.scheduler.as_dyn(), front, 1, now, &mut Bin);
+            self.path.wire.wanted_from = Time::ZERO;
         }
     }
 
@@ -233,9 +264,10 @@ impl<F: Frame> Egress<F> {
         if self.path.queues.len(flow) > 0 || !scheduler.has_passed(scheduler.stamp(flow), now) {
             return Reply::StillLive;
         }
+        self.path.fronts.close(self.path.queues.front(flow));
         self.path
             .queues
-            .set_terms(flow, &FlowTerms::new(Rate::ZERO));
+            .set_terms(flow, &FlowTerms::new(Rate::ZERO), NO_FRONT);
         Reply::Released(self.path.audit.reset(flow, None))
     }
 
@@ -246,7 +278,10 @@ impl<F: Frame> Egress<F> {
         self.path.generation += 1;
         self.path.wire.reshape(&reshape.spec);
         for &flow in &reshape.flows {
-            if self.path.queues.len(flow) > 0 && self.path.is_scheduled(flow) {
+            self.path
+                .fronts
+                .reshape(self.path.queues.front(flow), &reshape.spec);
+            if self.path.queues.has_head(flow) && self.path.is_scheduled(flow) {
                 self.schedule_backlog(flow, now);
             }
         }

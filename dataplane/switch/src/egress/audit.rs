@@ -145,6 +145,11 @@ impl Audit {
         self.port.drops[reason] += 1;
     }
 
+    /// The guaranteed-rate clock of the flow's last packet sent, in service time.
+    pub fn service_clock(&self, flow: FlowId) -> Time {
+        self.accounts[flow.index()].service_clock
+    }
+
     /// A packet was stamped and then dropped. It used its flow's rate all the same.
     pub fn forfeited(&mut self, flow: FlowId, arrival: Arrival, promise: Promise) {
         self.accounts[flow.index()].advance_clocks(arrival, promise);

@@ -5,19 +5,13 @@
 
 use shiftplane_sched::FlowId;
 
-const LEVELS: usize = u128::BITS as usize;
+use super::lists::Lists;
+
 /// Below this each excess has its own level; above, there are four to an octave.
 const EXACT_BELOW: u32 = 8;
 
-/// Entries `0..LEVELS` anchor each level's circular list, and flows follow.
-#[derive(Clone, Copy)]
-struct Entry {
-    previous: u32,
-    next: u32,
-}
-
 pub struct Hogs {
-    entries: Vec<Entry>,
+    levels: Lists,
     /// A level's bit is set if its list may have a member.
     in_use: u128,
 }
@@ -38,39 +32,23 @@ pub fn next_level_at(excess: u32) -> u32 {
 
 impl Hogs {
     pub fn new(flows: usize) -> Self {
-        let alone = |entry| Entry {
-            previous: entry,
-            next: entry,
-        };
-        Self {
-            entries: (0..(LEVELS + flows) as u32).map(alone).collect(),
-            in_use: 0,
-        }
+        let mut levels = Lists::new(u128::BITS, flows);
+        (0..flows).for_each(|_| levels.add_member());
+        Self { levels, in_use: 0 }
     }
 
     /// Files a flow under its excess, or nowhere if it has none.
     pub fn file(&mut self, flow: FlowId, excess: u32) {
-        let own = LEVELS as u32 + flow.0;
-        let Entry { previous, next } = self.entries[own as usize];
-        self.entries[previous as usize].next = next;
-        self.entries[next as usize].previous = previous;
-        let (previous, next) = match level_of(excess) {
-            0 => (own, own),
-            level => {
-                self.in_use |= 1 << level;
-                (level, self.entries[level as usize].next)
-            }
-        };
-        self.entries[own as usize] = Entry { previous, next };
-        self.entries[previous as usize].next = own;
-        self.entries[next as usize].previous = own;
+        let level = level_of(excess);
+        self.in_use |= 1 << level;
+        self.levels.move_to(flow.0, (level > 0).then_some(level));
     }
 
     /// A flow on the highest level, and that level. Its queue may have shrunk since.
     pub fn highest(&mut self) -> Option<(FlowId, u32)> {
         loop {
             let level = self.in_use.checked_ilog2()?;
-            match self.entries[level as usize].next.checked_sub(LEVELS as u32) {
+            match self.levels.first(level) {
                 Some(flow) => return Some((FlowId(flow), level)),
                 None => self.in_use &= !(1 << level),
             }

@@ -2,19 +2,24 @@
 
 mod action;
 mod audit;
+mod front;
 mod hogs;
+mod lists;
 mod path;
 mod queues;
+mod slots;
 mod spec;
 mod stats;
+mod steps;
 mod wire;
 
 pub use action::{Action, Mark, Reply, Reshape};
 pub use audit::Departure;
-use path::{Path, Purge, Receive, Send};
-use shiftplane_sched::{AnyScheduler, FlowId, Nanos, Time};
+use path::Path;
+use shiftplane_sched::{AnyScheduler, Bytes, FlowId, Nanos, Pace, Time};
 pub use spec::{FlowTerms, PortSpec};
 pub use stats::{Delays, DropReason, Drops, FlowStats, PortStats};
+use steps::{Purge, Receive, Send};
 
 use crate::{BURST, Burst, Classifier, Frame, PortId};
 
@@ -51,8 +56,9 @@ impl<F: Frame> Egress<F> {
         let mut egress = Self {
             classifier: Box::default(),
             scheduler: spec.discipline.scheduler(&spec.link()),
-            path: Path::new(PortSpec { buffers: 0, ..spec }),
+            path: Path::new(spec),
         };
+        egress.path.spec.buffers = 0;
         egress.add_buffers(spec.buffers);
         egress
     }
@@ -74,6 +80,20 @@ impl<F: Frame> Egress<F> {
     #[inline]
     pub(crate) fn link_is_up(&self) -> bool {
         self.path.audit.port.link_up
+    }
+
+    /// The real time by which a device that keeps up has sent all that it was handed.
+    pub(crate) fn drained_by(&self) -> Nanos {
+        self.path.wire.drained_by()
+    }
+
+    /// How long this many frames of the port's average length take.
+    pub(crate) fn time_for_frames(&self, frames: u64) -> Nanos {
+        let stats = &self.path.audit.port;
+        let bytes = stats.tx_charged_bytes / stats.tx_packets.max(1) * frames;
+        Pace::of_wire(self.spec().rate)
+            .time_for(Bytes(bytes as u32))
+            .to_nanos()
     }
 
     /// Lets the port queue more packets. This allocates, so it is not for a worker.

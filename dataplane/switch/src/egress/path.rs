@@ -1,12 +1,15 @@
-//! A packet's way through the port, compiled once for each discipline.
+//! One packet's way through the port.
 
-use shiftplane_sched::{FlowId, Nanos, Packet, PacketId, Promise, Scheduler, Time, Visitor};
+use shiftplane_sched::{
+    Bytes, Discipline, FlowId, Nanos, Packet, PacketId, Promise, Rate, Scheduler, Time,
+};
 
 use super::audit::{Arrival, Audit, Sent};
-use super::queues::{Queues, Room, Taken};
+use super::front::{Fronts, NO_FRONT};
+use super::queues::{Queues, Room};
 use super::wire::Wire;
 use super::{BEST_EFFORT, DropReason, FlowTerms, Outlet, PortSpec};
-use crate::{Burst, Frame};
+use crate::Frame;
 
 /// Best-effort traffic with no rate stays out of the scheduler, and goes when nothing else waits.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -21,6 +24,7 @@ pub enum BestEffort {
 pub struct Path<F> {
     pub spec: PortSpec,
     pub queues: Queues<F>,
+    pub fronts: Fronts,
     pub wire: Wire,
     pub audit: Audit,
     pub best_effort: BestEffort,
@@ -28,13 +32,23 @@ pub struct Path<F> {
     pub generation: u32,
 }
 
+/// A packet that the scheduler has let go.
+pub struct Leaving<F> {
+    pub flow: FlowId,
+    pub frame: F,
+    pub charged: Bytes,
+    pub arrival: Arrival,
+    pub promise: Option<Promise>,
+}
+
 impl<F: Frame> Path<F> {
     pub fn new(spec: PortSpec) -> Self {
         let flows = spec.max_flows as usize + 1;
         let mut queues = Queues::new(flows);
-        queues.set_terms(BEST_EFFORT, &FlowTerms::new(Default::default()));
+        queues.set_terms(BEST_EFFORT, &FlowTerms::new(Rate::ZERO), NO_FRONT);
         Self {
             queues,
+            fronts: Fronts::new(&spec),
             wire: Wire::new(&spec),
             audit: Audit::new(flows),
             best_effort: BestEffort::without_rate(&spec),
@@ -48,22 +62,31 @@ impl<F: Frame> Path<F> {
         self.best_effort != BestEffort::Unscheduled || flow != BEST_EFFORT
     }
 
+    #[inline]
+    pub fn has_ceiling(&self, flow: FlowId) -> bool {
+        self.fronts.has_ceilings() && self.fronts.has_ceiling(self.queues.front(flow))
+    }
+
     /// Sends a frame at once, on a port where nothing waits.
     #[inline]
-    fn pass<S: Scheduler>(
+    pub fn pass<S: Scheduler>(
         &mut self,
         scheduler: &mut S,
         (frame, flow): (F, FlowId),
         arrived: Nanos,
         outlet: &mut impl Outlet<F>,
     ) {
-        let packet = Packet {
-            id: PacketId(0),
-            len: self.spec.charge(frame.length()),
-        };
+        let charged = self.spec.charge(frame.length());
         let start = self.wire.start();
         let promise = if self.is_scheduled(flow) {
-            scheduler.pass(flow, packet, start)
+            scheduler.pass(
+                flow,
+                Packet {
+                    id: PacketId(0),
+                    len: charged,
+                },
+                start,
+            )
         } else {
             None
         };
@@ -71,24 +94,54 @@ impl<F: Frame> Path<F> {
             real: arrived,
             service: start.to_nanos(),
         };
-        self.transmit((frame, flow), packet, arrival, promise, outlet);
+        self.transmit(
+            Leaving {
+                flow,
+                frame,
+                charged,
+                arrival,
+                promise,
+            },
+            outlet,
+        );
     }
 
     #[inline]
-    fn queue<S: Scheduler>(
+    pub fn queue<S: Scheduler>(
         &mut self,
         scheduler: &mut S,
         (frame, flow): (F, FlowId),
         (arrival, now): (Arrival, Time),
         outlet: &mut impl Outlet<F>,
     ) {
-        let charged = self.spec.charge(frame.length());
+        let (charged, front) = (self.spec.charge(frame.length()), self.queues.front(flow));
+        if front != NO_FRONT {
+            self.shed(front, charged, outlet);
+        }
         match self.queues.room_for(flow, charged) {
             Room::Yes => {}
             Room::After(hog) => self.push_out(scheduler, hog, outlet),
             Room::No(reason) => return self.drop(frame, flow, reason, outlet),
         }
-        let (packet, is_head) = self.queues.push(flow, frame, charged, arrival);
+        let packet = self.queues.store(flow, frame, charged, arrival);
+        if front == NO_FRONT {
+            self.show(scheduler, flow, packet, now);
+        } else {
+            self.hold(front, packet);
+            self.feed(scheduler, front, 1, now, outlet);
+        }
+    }
+
+    /// Puts a stored packet in its flow's queue, and tells the scheduler.
+    #[inline]
+    pub fn show<S: Scheduler + ?Sized>(
+        &mut self,
+        scheduler: &mut S,
+        flow: FlowId,
+        packet: Packet,
+        now: Time,
+    ) {
+        let is_head = self.queues.push(flow, packet);
         if self.is_scheduled(flow) {
             scheduler.arrive(flow, packet, is_head, now);
         }
@@ -100,40 +153,73 @@ impl<F: Frame> Path<F> {
         hog: FlowId,
         outlet: &mut impl Outlet<F>,
     ) {
-        let taken = self.queues.pop_second(hog);
-        if self.is_scheduled(hog) {
-            scheduler.discard(hog, taken.packet);
+        let front = self.queues.front(hog);
+        if front != NO_FRONT && self.drop_held(front, DropReason::PushedOut, outlet) {
+            return;
         }
-        if let Some(frame) = taken.frame {
-            self.drop(frame, hog, DropReason::PushedOut, outlet);
+        if let Some(packet) = self.queues.pop_second(hog) {
+            if self.is_scheduled(hog) {
+                scheduler.discard(hog, packet);
+            }
+            self.drop_stored(hog, packet, DropReason::PushedOut, outlet);
         }
     }
 
     #[inline]
-    fn drop(&mut self, frame: F, flow: FlowId, reason: DropReason, outlet: &mut impl Outlet<F>) {
+    pub fn drop(
+        &mut self,
+        frame: F,
+        flow: FlowId,
+        reason: DropReason,
+        outlet: &mut impl Outlet<F>,
+    ) {
         self.audit.dropped(flow, reason);
         outlet.dropped(frame, flow, reason);
     }
 
+    /// Drops a packet that has a buffer and is in no queue.
+    pub fn drop_stored(
+        &mut self,
+        flow: FlowId,
+        packet: Packet,
+        reason: DropReason,
+        outlet: &mut impl Outlet<F>,
+    ) {
+        if let (Some(frame), _) = self.queues.release(flow, packet) {
+            self.drop(frame, flow, reason, outlet);
+        }
+    }
+
     /// Takes the packet that should start at `now`.
     #[inline]
-    fn take_next<S: Scheduler>(
+    pub fn take_next<S: Scheduler>(
         &mut self,
         scheduler: &mut S,
         now: Time,
-    ) -> Option<(FlowId, Taken<F>, Option<Promise>)> {
-        let Some(flow) = scheduler.pick(now) else {
-            let waits = !self.is_scheduled(BEST_EFFORT) && self.queues.len(BEST_EFFORT) > 0;
-            return waits.then(|| (BEST_EFFORT, self.queues.pop(BEST_EFFORT), None));
-        };
-        let taken = self.queues.pop(flow);
-        let mut next = taken.next;
+        outlet: &mut impl Outlet<F>,
+    ) -> Option<Leaving<F>> {
+        let picked = scheduler.pick(now);
+        let unscheduled_waits =
+            || !self.is_scheduled(BEST_EFFORT) && self.queues.has_head(BEST_EFFORT);
+        let flow = picked.or_else(|| unscheduled_waits().then_some(BEST_EFFORT))?;
+        let front = self.queues.front(flow);
+        if front != NO_FRONT {
+            self.feed(scheduler, front, 2, now, outlet);
+        }
+        let (packet, mut next) = self.queues.pop(flow);
         if self.best_effort == BestEffort::Leaving && flow == BEST_EFFORT {
             self.unschedule_best_effort(scheduler);
             next = None;
         }
-        let promise = scheduler.depart(flow, taken.packet, next, now);
-        Some((flow, taken, promise))
+        let promise = picked.and_then(|_| scheduler.depart(flow, packet, next, now));
+        let (frame, arrival) = self.queues.release(flow, packet);
+        Some(Leaving {
+            flow,
+            frame: frame?,
+            charged: packet.len,
+            arrival,
+            promise,
+        })
     }
 
     #[cold]
@@ -145,26 +231,19 @@ impl<F: Frame> Path<F> {
     }
 
     #[inline]
-    fn transmit(
-        &mut self,
-        (frame, flow): (F, FlowId),
-        packet: Packet,
-        arrival: Arrival,
-        promise: Option<Promise>,
-        outlet: &mut impl Outlet<F>,
-    ) {
-        let (service_end, real_end) = self.wire.send(packet.len);
+    pub fn transmit(&mut self, leaving: Leaving<F>, outlet: &mut impl Outlet<F>) {
+        let (service_end, real_end) = self.wire.send(leaving.charged);
         let sent = Sent {
-            flow,
-            frame_len: frame.length(),
-            charged: packet.len,
-            arrival,
-            promise,
+            flow: leaving.flow,
+            frame_len: leaving.frame.length(),
+            charged: leaving.charged,
+            arrival: leaving.arrival,
+            promise: leaving.promise,
             service_end,
             real_end,
         };
         let departure = self.audit.sent(&sent, self.wire.tx_ahead());
-        outlet.sent(frame, departure);
+        outlet.sent(leaving.frame, departure);
     }
 }
 
@@ -172,126 +251,8 @@ impl BestEffort {
     /// Where nothing is promised, rates do not matter and best-effort keeps its place in line.
     pub fn without_rate(spec: &PortSpec) -> Self {
         match spec.discipline {
-            shiftplane_sched::Discipline::Fifo => Self::Scheduled,
+            Discipline::Fifo => Self::Scheduled,
             _ => Self::Unscheduled,
-        }
-    }
-}
-
-pub struct Receive<'a, F, O> {
-    pub path: &'a mut Path<F>,
-    pub burst: &'a mut Burst<F>,
-    pub flows: &'a [FlowId],
-    pub arrived: Nanos,
-    pub outlet: &'a mut O,
-}
-
-impl<F: Frame, O: Outlet<F>> Visitor for Receive<'_, F, O> {
-    type Output = ();
-
-    fn visit<S: Scheduler>(self, scheduler: &mut S) {
-        let Self {
-            path,
-            outlet,
-            arrived,
-            ..
-        } = self;
-        let mut frames = self.burst.drain(..).zip(self.flows.iter().copied());
-        if !path.audit.port.link_up {
-            return frames
-                .for_each(|(frame, flow)| path.drop(frame, flow, DropReason::LinkDown, outlet));
-        }
-        if path.queues.queued() == 0 && scheduler.is_work_conserving() {
-            let horizon = path.wire.horizon();
-            while path.wire.free() < horizon && outlet.has_room() {
-                match frames.next() {
-                    None => return,
-                    Some((frame, flow)) if frame.length() > path.spec.max_frame => {
-                        path.drop(frame, flow, DropReason::Oversize, outlet);
-                    }
-                    Some(frame) => path.pass(scheduler, frame, arrived, outlet),
-                }
-            }
-        }
-        let now = path.wire.event_time();
-        let arrival = Arrival {
-            real: arrived,
-            service: now.to_nanos(),
-        };
-        for (frame, flow) in frames {
-            if frame.length() > path.spec.max_frame {
-                path.drop(frame, flow, DropReason::Oversize, outlet);
-            } else {
-                path.queue(scheduler, (frame, flow), (arrival, now), outlet);
-            }
-        }
-        path.wire.wanted = path.queues.queued() > 0;
-    }
-}
-
-pub struct Send<'a, F, O> {
-    pub path: &'a mut Path<F>,
-    /// Frames must start before this service time.
-    pub limit: Time,
-    pub outlet: &'a mut O,
-}
-
-impl<F: Frame, O: Outlet<F>> Visitor for Send<'_, F, O> {
-    type Output = ();
-
-    fn visit<S: Scheduler>(self, scheduler: &mut S) {
-        let Self {
-            path,
-            limit,
-            outlet,
-        } = self;
-        while path.queues.queued() > 0 && path.wire.free() < limit && outlet.has_room() {
-            let start = path.wire.start();
-            if let Some((flow, taken, promise)) = path.take_next(scheduler, start) {
-                if let Some(frame) = taken.frame {
-                    path.transmit((frame, flow), taken.packet, taken.arrival, promise, outlet);
-                }
-                continue;
-            }
-            match scheduler
-                .next_release()
-                .filter(|&release| start < release && release < limit)
-            {
-                Some(release) => path.wire.idle_until(release),
-                None => {
-                    path.wire.wanted = false;
-                    return;
-                }
-            }
-        }
-        path.wire.wanted = path.queues.queued() > 0;
-    }
-}
-
-pub struct Purge<'a, F, O> {
-    pub path: &'a mut Path<F>,
-    pub most: usize,
-    pub reason: DropReason,
-    pub outlet: &'a mut O,
-}
-
-impl<F: Frame, O: Outlet<F>> Visitor for Purge<'_, F, O> {
-    type Output = ();
-
-    fn visit<S: Scheduler>(self, scheduler: &mut S) {
-        let Self { path, outlet, .. } = self;
-        path.wire.wanted = false;
-        let now = path.wire.event_time();
-        for _ in 0..self.most {
-            let Some((flow, taken, promise)) = path.take_next(scheduler, now) else {
-                break;
-            };
-            if let Some(promise) = promise {
-                path.audit.forfeited(flow, taken.arrival, promise);
-            }
-            if let Some(frame) = taken.frame {
-                path.drop(frame, flow, self.reason, outlet);
-            }
         }
     }
 }

@@ -32,15 +32,22 @@ pub struct FlowTerms {
     pub set_aside: u32,
     /// The most charged bytes it may queue. `u32::MAX` is no limit.
     pub queue_limit: Bytes,
+    /// The most it may send, however much is spare. One below `rate` counts as `rate`.
+    pub ceiling: Option<Rate>,
+    /// Turns on fair sub-queues and CoDel for whatever arrives while its backlog is above this.
+    /// [`PortSpec::backlog_bound`] keeps them from ever touching a conforming flow.
+    pub managed_above: Option<Bytes>,
 }
 
 impl FlowTerms {
-    /// A rate, with no buffers of its own and no queue limit.
+    /// A rate, and nothing else: no buffers of its own, limit, ceiling or queue management.
     pub const fn new(rate: Rate) -> Self {
         Self {
             rate,
             set_aside: 0,
             queue_limit: Bytes(u32::MAX),
+            ceiling: None,
+            managed_above: None,
         }
     }
 }
@@ -60,6 +67,14 @@ impl PortSpec {
             catch_up: Nanos(250_000),
             buffers: 8_192,
         }
+    }
+
+    /// The most that a port may send through a NIC whose link runs at `link_speed`.
+    ///
+    /// Its clock and ours may each be 100 ppm off. Sending any faster than it does would build a
+    /// queue in its ring, and so would making up for a stall: such a port has no `catch_up`.
+    pub fn usable_rate(link_speed: Rate) -> Rate {
+        link_speed - Rate(link_speed.0 / 5_000)
     }
 
     /// The length that a frame is charged as.

@@ -34,16 +34,30 @@ drop_reasons! {
     NoBuffer "no_buffer",
     /// Its flow was the furthest over its share, and gave the buffer to another.
     PushedOut "pushed_out",
+    /// CoDel found a standing queue, and the sender does not use ECN.
+    Codel "codel",
     /// It was longer than the egress port's `max_frame`.
     Oversize "oversize",
     /// The egress port's link was down.
     LinkDown "link_down",
     /// The device would not take it.
     DeviceRefused "device_refused",
-    /// It had nowhere to go. Counted on the port that received it.
-    NoRoute "no_route",
     /// It was still queued when the switch stopped.
     Shutdown "shutdown",
+    /// It had nowhere to go. This and those below count on the port that received the frame.
+    NoRoute "no_route",
+    /// The worker that owns its egress port was too far behind.
+    HandoffFull "handoff_full",
+    /// It was too short to bridge, or its source was no station's address.
+    Malformed "malformed",
+    /// The port does not carry its VLAN.
+    Vlan "vlan",
+    /// It was for an address that 802.1D keeps to one link.
+    ReservedAddress "reserved_address",
+    /// Its destination is behind the port it came from.
+    SamePort "same_port",
+    /// It needed flooding, and the port was flooding all it may.
+    FloodLimit "flood_limit",
 }
 
 /// A count for each [`DropReason`].
@@ -102,6 +116,12 @@ pub struct PortStats {
     /// Bytes of wire time used.
     pub tx_charged_bytes: u64,
     pub drops: Drops,
+    /// Extra frames made by flooding what this port received.
+    pub flood_copies: u64,
+    /// Frames whose source found no room in the bridge's table.
+    pub not_learnt: u64,
+    /// Packets that CoDel marked in place of dropping them.
+    pub ecn_marked: u64,
     pub late: u64,
     pub late_stalled: u64,
     pub max_delay: Nanos,

@@ -9,6 +9,7 @@
 
 use shiftplane_sched::{Bytes, Nanos, Pace, Time};
 
+use super::front::NEVER;
 use super::{PortSpec, PortStats};
 
 pub struct Wire {
@@ -21,8 +22,8 @@ pub struct Wire {
     free: Time,
     /// The latest time the scheduler has been given. It must not see an earlier one.
     scheduler_time: Time,
-    /// Whether packets are waiting for `free`.
-    pub wanted: bool,
+    /// From when a packet is ready for the wire: zero if one is now.
+    pub wanted_from: Time,
     /// How far the wire is behind, as already counted.
     stall_counted_to: Time,
     stalls: u64,
@@ -39,7 +40,7 @@ impl Wire {
             now: Time::ZERO,
             free: Time::ZERO,
             scheduler_time: Time::ZERO,
-            wanted: false,
+            wanted_from: NEVER,
             stall_counted_to: Time::ZERO,
             stalls: 0,
             stalled: Time::ZERO,
@@ -55,9 +56,8 @@ impl Wire {
     #[inline]
     pub fn advance(&mut self, now: Nanos) {
         self.now = self.now.max(Time::from(now).saturating_sub(self.lost));
-        if !self.wanted {
-            self.free = self.free.max(self.now);
-        } else if self.now > self.free + Time::NANOSECOND {
+        self.free = self.free.max(self.now.min(self.wanted_from));
+        if self.now > self.free + Time::NANOSECOND {
             self.count_stall();
         }
     }
@@ -73,11 +73,28 @@ impl Wire {
         self.stall_counted_to = self.now;
     }
 
+    /// The service time of something that happens now, as far as the wire has got.
+    #[inline]
+    pub fn present(&self) -> Time {
+        self.now.min(self.free)
+    }
+
     /// The service time at which the scheduler sees something that happens now.
     #[inline]
     pub fn event_time(&mut self) -> Time {
-        self.scheduler_time = self.scheduler_time.max(self.now.min(self.free));
+        self.scheduler_time_at(self.present())
+    }
+
+    /// The service time at which the scheduler sees something that happens at `time`.
+    #[inline]
+    pub fn scheduler_time_at(&mut self, time: Time) -> Time {
+        self.scheduler_time = self.scheduler_time.max(time);
         self.scheduler_time
+    }
+
+    /// The real time by which a device that keeps up has sent all that it was handed.
+    pub fn drained_by(&self) -> Nanos {
+        (self.free.max(self.now) + self.lost + self.catch_up).to_nanos()
     }
 
     /// Frames that start before this service time may be handed over now.

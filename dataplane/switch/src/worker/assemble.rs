@@ -2,9 +2,8 @@
 
 use std::sync::Arc;
 
-use super::link::{self, Counter};
 use super::output::Output;
-use super::{Input, Owned, Route, Worker, WorkerLink, handoff};
+use super::{Input, Owned, Received, Route, Worker, WorkerLink, handoff, link};
 use crate::{Burst, Egress, PortId, RxQueue, TxQueue};
 
 /// One port, ready to be given to workers.
@@ -15,15 +14,8 @@ pub struct PortParts<R, T: TxQueue> {
     pub owner: usize,
     /// Its receive queues, each with the worker that reads it.
     pub rx: Vec<(usize, R)>,
-    /// Where its frames go.
+    /// Where its frames go. Without one, the port is on the bridge.
     pub peer: Option<PortId>,
-}
-
-/// What one receive queue has seen.
-#[derive(Default)]
-pub struct Received {
-    pub packets: Counter,
-    pub no_route: Counter,
 }
 
 /// Builds `workers` workers over `ports`, which are in [`PortId`] order, and a link to each.
@@ -41,18 +33,32 @@ where
 {
     let mut assembled: Vec<_> = (0..workers).map(|_| idle_worker(ports.len())).collect();
     let owners: Vec<_> = ports.iter().map(|port| port.owner).collect();
+    let bridged: Vec<_> = (0..)
+        .map(PortId)
+        .zip(&ports)
+        .filter_map(|(id, port)| port.peer.is_none().then_some(id))
+        .collect();
     let mut feeds = Vec::new();
     for (id, port) in (0..).map(PortId).zip(ports) {
         let mut received = Vec::new();
         for (reader, device) in port.rx {
             let counters = Arc::<Received>::default();
             received.push(Arc::clone(&counters));
-            feeds.extend(port.peer.map(|peer| (reader, peer)));
+            match port.peer {
+                Some(peer) => feeds.push((reader, peer)),
+                None => feeds.extend(
+                    bridged
+                        .iter()
+                        .filter(|&&to| to != id)
+                        .map(|&to| (reader, to)),
+                ),
+            }
             assembled[reader].0.inputs.push(Input {
                 device,
                 port: id,
                 peer: port.peer,
                 received: counters,
+                flood_meter: Default::default(),
             });
         }
         assembled[port.owner].0.routes[id.index()] = Route::Owned(Box::new(Owned {
@@ -82,6 +88,7 @@ fn idle_worker<R: RxQueue, T: TxQueue<Frame = R::Frame>>(
         inputs: Vec::new(),
         routes: (0..ports).map(|_| Route::None).collect(),
         burst: Burst::new(),
+        bridge: None,
         control,
         receiving: true,
         busy_since: None,

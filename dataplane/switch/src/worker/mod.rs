@@ -2,31 +2,25 @@
 
 mod assemble;
 mod handoff;
+mod input;
 mod link;
 mod output;
+mod ring_watch;
 
 use std::sync::Arc;
 
-use assemble::Received;
 pub use assemble::{PortParts, assemble};
 pub use handoff::HANDOFF_FRAMES;
-use handoff::Origin;
+use input::{BridgeAccess, Input, Received};
 use link::ControlLink;
 pub use link::{Request, WorkerLink};
 use output::Output;
 use shiftplane_sched::Nanos;
 
-use crate::{Action, Burst, DropReason, PortId, Reply, RxQueue, TxQueue};
+use crate::{Action, Bridge, Burst, Reply, RxQueue, TxQueue};
 
 /// Bounds how long the control thread can keep a worker from its packets.
 const REQUESTS_PER_POLL: usize = 4;
-
-struct Input<R> {
-    device: R,
-    port: PortId,
-    peer: Option<PortId>,
-    received: Arc<Received>,
-}
 
 /// A port that this worker owns.
 struct Owned<T: TxQueue> {
@@ -49,6 +43,7 @@ pub struct Worker<R, T: TxQueue> {
     /// By [`PortId`].
     routes: Vec<Route<T>>,
     burst: Burst<T::Frame>,
+    bridge: Option<BridgeAccess<T::Frame>>,
     control: ControlLink,
     receiving: bool,
     /// The last poll's time, if it received anything.
@@ -56,6 +51,12 @@ pub struct Worker<R, T: TxQueue> {
 }
 
 impl<R: RxQueue, T: TxQueue<Frame = R::Frame>> Worker<R, T> {
+    /// Has the ports with no peer forward through `bridge`. Give every worker the same one.
+    pub fn join_bridge(&mut self, bridge: Arc<Bridge>) {
+        let bursts = self.routes.iter().map(|_| Burst::new()).collect();
+        self.bridge = Some(BridgeAccess { bridge, bursts });
+    }
+
     /// One turn of the loop. Returns false if the worker had nothing to do and holds no frame, so
     /// that it could sleep.
     pub fn poll(&mut self, now: Nanos) -> bool {
@@ -81,37 +82,7 @@ impl<R: RxQueue, T: TxQueue<Frame = R::Frame>> Worker<R, T> {
     fn receive(&mut self, now: Nanos) -> bool {
         let mut any = false;
         for input in &mut self.inputs {
-            let mut route = input
-                .peer
-                .and_then(|peer| self.routes.get_mut(peer.index()));
-            // Frames wait in the device, and are not lost, while the other worker is behind.
-            if let Some(Route::Handoff(sender)) = &mut route
-                && !sender.has_room_for_burst()
-            {
-                continue;
-            }
-            input.device.receive(&mut self.burst);
-            if self.burst.is_empty() {
-                continue;
-            }
-            any = true;
-            input.received.packets.add(self.burst.len() as u64);
-            let origin = Origin {
-                port: input.port,
-                arrived: now,
-            };
-            match route {
-                Some(Route::Owned(owned)) => {
-                    owned
-                        .output
-                        .receive(&mut self.burst, input.port, (now, now))
-                }
-                Some(Route::Handoff(sender)) => sender.send(&mut self.burst, origin),
-                _ => {
-                    input.received.no_route.add(self.burst.len() as u64);
-                    self.burst.clear();
-                }
-            }
+            any |= input.poll(&mut self.burst, &mut self.routes, self.bridge.as_mut(), now);
         }
         any
     }
@@ -175,10 +146,9 @@ impl<T: TxQueue> Owned<T> {
         let mut reply = self.output.egress.apply(action, now);
         if let Reply::Port(stats, _) = &mut reply {
             stats.queued_packets += self.output.staged() as u32;
-            stats.device_stuck = self.output.stuck;
+            stats.device_stuck = self.output.is_stuck(now);
             for received in &self.received {
-                stats.rx_packets += received.packets.get();
-                stats.drops[DropReason::NoRoute] += received.no_route.get();
+                received.add_to(stats);
             }
         }
         reply

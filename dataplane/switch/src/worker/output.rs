@@ -2,6 +2,7 @@
 
 use shiftplane_sched::{FlowId, Nanos};
 
+use super::ring_watch::RingWatch;
 use crate::{BURST, Burst, Departure, DropReason, Egress, Outlet, PortId, TxQueue};
 
 /// More than a poll receives, so that a backlog shrinks when the CPU is the limit.
@@ -40,7 +41,8 @@ pub struct Output<T: TxQueue> {
     /// Since when the device has taken none of the staged frames.
     refusing_since: Option<Nanos>,
     /// Whether it has taken nothing since it last had a frame dropped for that.
-    pub stuck: bool,
+    stuck: bool,
+    ring: RingWatch,
 }
 
 impl<T: TxQueue> Output<T> {
@@ -55,6 +57,7 @@ impl<T: TxQueue> Output<T> {
             },
             refusing_since: None,
             stuck: false,
+            ring: RingWatch::default(),
         }
     }
 
@@ -66,6 +69,10 @@ impl<T: TxQueue> Output<T> {
     /// Hands the device what is due. Tells whether the port has any frame left.
     #[inline]
     pub fn transmit(&mut self, now: Nanos) -> bool {
+        let lag_time = |frames| self.egress.time_for_frames(frames);
+        if self.ring.should_wait(&mut self.device, now, lag_time) && self.egress.link_is_up() {
+            return true;
+        }
         for _ in 0..BURSTS_PER_POLL {
             if self.egress.queued() > 0 && self.refusing_since.is_none() {
                 self.egress.dequeue(now, &mut self.staged);
@@ -84,6 +91,10 @@ impl<T: TxQueue> Output<T> {
         let offered = self.staged.frames.len();
         self.device.transmit(&mut self.staged.frames);
         if self.staged.frames.len() < offered {
+            self.ring
+                .handed_over(offered - self.staged.frames.len(), || {
+                    self.egress.drained_by()
+                });
             (self.refusing_since, self.stuck) = (None, false);
         } else {
             self.refused(now);
@@ -125,6 +136,11 @@ impl<T: TxQueue> Output<T> {
         self.drop_staged(BURST, DropReason::Shutdown);
         self.egress
             .purge(usize::MAX, DropReason::Shutdown, &mut self.staged);
+    }
+
+    pub fn is_stuck(&self, now: Nanos) -> bool {
+        let backed_up = self.ring.backed_up_since();
+        self.stuck || backed_up.is_some_and(|since| now.saturating_sub(since) >= STUCK_AFTER)
     }
 
     pub fn staged(&self) -> usize {

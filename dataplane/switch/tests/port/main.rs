@@ -1,8 +1,12 @@
 //! The egress port and the worker loop, on a simulated clock.
 
 mod audit;
+mod bridge;
 mod buffers;
+mod ceilings;
+mod device_ring;
 mod devices;
+mod management;
 mod pacing;
 mod rig;
 mod workers;
