@@ -3,7 +3,8 @@
 use std::fmt;
 use std::str::FromStr;
 
-use crate::{Link, Rate, Scheduler, Time};
+use crate::stamped::Stamped;
+use crate::{Link, Nanos, Rate, Scheduler, Time, Traits, Unschedulable};
 
 macro_rules! disciplines {
     ($($(#[$meta:meta])* $variant:ident($name:literal, $scheduler:ty),)*) => {
@@ -33,6 +34,32 @@ macro_rules! disciplines {
             pub fn beta(self, link: &Link, rate: Rate) -> Option<Time> {
                 match self {
                     $(Self::$variant => <$scheduler>::beta(link, rate),)*
+                }
+            }
+
+            /// See [`Scheduler::delay_beta`].
+            pub fn delay_beta(self, link: &Link, rate: Rate, delay: Nanos) -> Option<Time> {
+                match self {
+                    $(Self::$variant => <$scheduler>::delay_beta(link, rate, delay),)*
+                }
+            }
+
+            /// See [`Scheduler::check_delays`].
+            pub fn check_delays(
+                self,
+                link: &Link,
+                others: Rate,
+                flows: &[(Rate, Nanos)],
+            ) -> Result<(), Unschedulable> {
+                match self {
+                    $(Self::$variant => <$scheduler>::check_delays(link, others, flows),)*
+                }
+            }
+
+            /// Which settings it uses.
+            pub fn traits(self) -> Traits {
+                match self {
+                    $(Self::$variant => <$scheduler>::traits(),)*
                 }
             }
 
@@ -71,6 +98,22 @@ disciplines! {
     Fmcf("fmcf", crate::fmcf::Fmcf),
     /// The flow with the most credit.
     Mcf("mcf", crate::mcf::Mcf),
+    /// Least guaranteed-rate clock.
+    VirtualClock("virtual-clock", Stamped<crate::virtual_clock::VirtualClock>),
+    /// Least finish time in a fluid server.
+    Wfq("wfq", Stamped<crate::wfq::Wfq>),
+    /// Least finish stamp, with the stamp in service as the clock.
+    Scfq("scfq", Stamped<crate::scfq::Scfq>),
+    /// Earliest due date, with a delay for each flow.
+    DelayEdd("delay-edd", Stamped<crate::delay_edd::DelayEdd<false>>),
+    /// The same behind a rate controller, so that no flow exceeds its rate.
+    RcEdd("rc-edd", Stamped<crate::delay_edd::DelayEdd<true>>),
+    /// Shortest delay first, behind a rate controller.
+    Rcsp("rcsp", Stamped<crate::rcsp::Rcsp>),
+    /// Least finish stamp, which forgets early service. No promise.
+    Psrg("psrg", Stamped<crate::psrg::Psrg>),
+    /// Deficit round robin.
+    Drr("drr", crate::drr::Drr),
     /// Arrival order, with no promise.
     Fifo("fifo", crate::fifo::Fifo),
 }

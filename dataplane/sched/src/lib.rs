@@ -4,14 +4,27 @@
 //! the same code runs on a NIC and in a simulator. After construction, no scheduler allocates.
 
 mod credit;
+mod delay_edd;
+mod delays;
 mod discipline;
+mod drr;
 mod fifo;
 mod fmcf;
+mod heap;
 mod mcf;
+mod psrg;
+mod rcsp;
+mod scfq;
 mod scheduler;
+mod stamped;
 mod time_shift;
+mod traits;
 mod units;
+mod virtual_clock;
+mod wfq;
 
+pub use delays::Unschedulable;
 pub use discipline::{AnyScheduler, Discipline, UnknownDiscipline, Visitor};
 pub use scheduler::{Link, Packet, PacketId, Promise, Scheduler};
+pub use traits::{RateRefused, Traits};
 pub use units::{Bytes, FlowId, Nanos, Pace, Rate, Time};

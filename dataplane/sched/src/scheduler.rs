@@ -1,6 +1,6 @@
 //! What every discipline implements.
 
-use crate::{Bytes, FlowId, Pace, Rate, Time};
+use crate::{Bytes, FlowId, Nanos, Pace, Rate, RateRefused, Time, Traits, Unschedulable};
 
 /// The link that a scheduler feeds.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -71,7 +71,8 @@ pub struct Packet {
 pub struct Promise {
     /// L/R, at the rate the packet was stamped with.
     pub service: Time,
-    /// β.
+    /// β. A `delay` shorter than L/R makes it negative, and it then wraps: add it with
+    /// [`Time::wrapping_add`].
     pub beta: Time,
 }
 
@@ -91,6 +92,35 @@ pub trait Scheduler {
     where
         Self: Sized;
 
+    /// Which settings it uses.
+    fn traits() -> Traits
+    where
+        Self: Sized,
+    {
+        Traits::PLAIN
+    }
+
+    /// The largest β of a flow with a `delay`. It can be negative, as [`Promise::beta`] can.
+    fn delay_beta(link: &Link, rate: Rate, _delay: Nanos) -> Option<Time>
+    where
+        Self: Sized,
+    {
+        Self::beta(link, rate)
+    }
+
+    /// Whether flows with these rates and delays can all keep them, beside flows with no delay
+    /// whose rates sum to `others`.
+    fn check_delays(
+        _link: &Link,
+        _others: Rate,
+        _flows: &[(Rate, Nanos)],
+    ) -> Result<(), Unschedulable>
+    where
+        Self: Sized,
+    {
+        Ok(())
+    }
+
     /// Makes room for packet ids below `count`. May allocate.
     fn reserve_packets(&mut self, _count: u32) {}
 
@@ -99,6 +129,22 @@ pub trait Scheduler {
 
     /// Changes a flow's rate. The old rate is held until [`Self::has_passed`] the stamp returned.
     fn set_rate(&mut self, flow: FlowId, rate: Rate, now: Time) -> Time;
+
+    /// Sets a flow's delay from its next stamp on. The set must pass [`Self::check_delays`].
+    fn set_delay(&mut self, _flow: FlowId, _delay: Option<Nanos>) {}
+
+    /// Gives a rate of its own to the flow's packet that is about to [`Self::arrive`], unless the
+    /// rates of packets would then exceed the link's. Once one packet is booked, every packet of
+    /// every flow must be. A booking stands even if the packet is dropped. May allocate.
+    fn book(
+        &mut self,
+        _flow: FlowId,
+        _len: Bytes,
+        _rate: Rate,
+        _now: Time,
+    ) -> Result<(), RateRefused> {
+        Err(RateRefused::Unsupported)
+    }
 
     /// The flow's rate, if [`Self::set_rate`] applies at once and so restarts its
     /// guaranteed-rate clock. `None` if a new rate waits for the next stamp.

@@ -98,6 +98,17 @@ impl Time {
     /// One nanosecond.
     pub const NANOSECOND: Self = Self(1 << Self::FRACTION_BITS);
 
+    /// The sum, where `other` may be a negative duration that has wrapped.
+    #[inline]
+    pub const fn wrapping_add(self, other: Self) -> Self {
+        Self(self.0.wrapping_add(other.0))
+    }
+
+    #[inline]
+    pub(crate) const fn wrapping_sub(self, other: Self) -> Self {
+        Self(self.0.wrapping_sub(other.0))
+    }
+
     /// The nearest whole nanosecond, saturating after 584 years.
     #[inline]
     pub fn to_nanos(self) -> Nanos {

@@ -128,7 +128,8 @@ impl<R: Read> Table<R> {
         Ok(found)
     }
 
-    fn row(&self) -> Row<'_> {
+    /// The row that was read last.
+    pub fn row(&self) -> Row<'_> {
         Row {
             record: &self.record,
             header: &self.header,
