@@ -181,6 +181,12 @@ impl Credits {
         self.charge(flow, len)
     }
 
+    /// Sets the clock, and returns what it was. The other `spare` policies are built on this.
+    pub fn replace_clock(&mut self, clock: Time, now: Time) -> Time {
+        self.advance(now);
+        std::mem::replace(&mut self.clock, clock)
+    }
+
     /// With a backlog the clock already keeps up with the least I. With none it may jump.
     pub fn has_passed(&mut self, stamp: Time, now: Time) -> bool {
         self.advance(now);

@@ -18,7 +18,7 @@ pub struct DelayEdd<const HOLDS_BACK: bool>(RealTime);
 
 impl<const HOLDS_BACK: bool> Policy for DelayEdd<HOLDS_BACK> {
     const TRAITS: Traits = Traits {
-        shifts_clock: HOLDS_BACK,
+        shifts_clock: false,
         takes_delay: true,
         ..Traits::PLAIN
     };

@@ -3,11 +3,12 @@
 use std::fmt;
 use std::str::FromStr;
 
+use crate::spare::Spared;
 use crate::stamped::Stamped;
-use crate::{Link, Nanos, Rate, Scheduler, Time, Traits, Unschedulable};
+use crate::{Link, Nanos, Rate, Scheduler, Spare, Time, Traits, Unschedulable};
 
 macro_rules! disciplines {
-    ($($(#[$meta:meta])* $variant:ident($name:literal, $scheduler:ty),)*) => {
+    ($($(#[$meta:meta])* $variant:ident($name:literal, $scheduler:ty $(, $spared:ident)?),)*) => {
         /// A way to order packets.
         #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
         #[non_exhaustive]
@@ -16,7 +17,7 @@ macro_rules! disciplines {
         }
 
         enum Chosen {
-            $($variant(Box<$scheduler>),)*
+            $($variant(Box<$scheduler>), $($spared(Box<Spared<$scheduler>>),)?)*
         }
 
         impl Discipline {
@@ -30,9 +31,18 @@ macro_rules! disciplines {
                 }
             }
 
+            /// Whether it heeds [`Link::spare`].
+            pub const fn takes_spare(self) -> bool {
+                match self {
+                    $($(Self::$variant => !stringify!($spared).is_empty(),)?)*
+                    _ => false,
+                }
+            }
+
             /// See [`Scheduler::beta`].
             pub fn beta(self, link: &Link, rate: Rate) -> Option<Time> {
                 match self {
+                    _ if self.banks_on(link) => None,
                     $(Self::$variant => <$scheduler>::beta(link, rate),)*
                 }
             }
@@ -40,6 +50,7 @@ macro_rules! disciplines {
             /// See [`Scheduler::delay_beta`].
             pub fn delay_beta(self, link: &Link, rate: Rate, delay: Nanos) -> Option<Time> {
                 match self {
+                    _ if self.banks_on(link) => None,
                     $(Self::$variant => <$scheduler>::delay_beta(link, rate, delay),)*
                 }
             }
@@ -66,6 +77,9 @@ macro_rules! disciplines {
             /// A scheduler with no flows.
             pub fn scheduler(self, link: &Link) -> AnyScheduler {
                 AnyScheduler(match self {
+                    $($(Self::$variant if link.spare != Spare::Shared => {
+                        Chosen::$spared(Box::new(Spared::new(link)))
+                    })?)*
                     $(Self::$variant => Chosen::$variant(Box::new(<$scheduler>::new(link))),)*
                 })
             }
@@ -77,6 +91,7 @@ macro_rules! disciplines {
             pub fn visit<V: Visitor>(&mut self, visitor: V) -> V::Output {
                 match &mut self.0 {
                     $(Chosen::$variant(scheduler) => visitor.visit(&mut **scheduler),)*
+                    $($(Chosen::$spared(scheduler) => visitor.visit(&mut **scheduler),)?)*
                 }
             }
 
@@ -84,20 +99,22 @@ macro_rules! disciplines {
             pub fn as_dyn(&mut self) -> &mut dyn Scheduler {
                 match &mut self.0 {
                     $(Chosen::$variant(scheduler) => &mut **scheduler,)*
+                    $($(Chosen::$spared(scheduler) => &mut **scheduler,)?)*
                 }
             }
         }
     };
 }
 
+// A third argument names the discipline's form under the other `spare` policies.
 disciplines! {
     /// Least finish stamp, on a clock that shifts forward.
     #[default]
     TimeShift("time-shift", crate::time_shift::TimeShift),
     /// A flow with nearly the most credit, in constant time.
-    Fmcf("fmcf", crate::fmcf::Fmcf),
+    Fmcf("fmcf", crate::fmcf::Fmcf, SparedFmcf),
     /// The flow with the most credit.
-    Mcf("mcf", crate::mcf::Mcf),
+    Mcf("mcf", crate::mcf::Mcf, SparedMcf),
     /// Least guaranteed-rate clock.
     VirtualClock("virtual-clock", Stamped<crate::virtual_clock::VirtualClock>),
     /// Least finish time in a fluid server.
@@ -116,6 +133,12 @@ disciplines! {
     Drr("drr", crate::drr::Drr),
     /// Arrival order, with no promise.
     Fifo("fifo", crate::fifo::Fifo),
+}
+
+impl Discipline {
+    fn banks_on(self, link: &Link) -> bool {
+        self.takes_spare() && link.spare == Spare::Banked
+    }
 }
 
 /// A scheduler whose discipline is chosen at run time.

@@ -5,6 +5,7 @@
 //! node, the flow with more credit and the time when that could change.
 
 use crate::credit::{CreditBound, Credits};
+use crate::spare::CreditBased;
 use crate::{FlowId, Link, Pace, Packet, Promise, Rate, Scheduler, Time};
 
 /// Credits this many full frames apart are equal but for rounding, and the lower id wins.
@@ -76,6 +77,12 @@ impl Mcf {
             gain => at + Time((lead.abs() / gain.0 as f64) as u128),
         };
         (Some(winner), overtaken_at)
+    }
+}
+
+impl CreditBased for Mcf {
+    fn credits(&mut self) -> &mut Credits {
+        &mut self.credits
     }
 }
 

@@ -13,6 +13,7 @@ pub struct Rcsp;
 
 impl Policy for Rcsp {
     const TRAITS: Traits = Traits {
+        shifts_clock: false,
         takes_delay: true,
         ..Traits::PLAIN
     };

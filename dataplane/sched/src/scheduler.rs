@@ -1,6 +1,6 @@
 //! What every discipline implements.
 
-use crate::{Bytes, FlowId, Nanos, Pace, Rate, RateRefused, Time, Traits, Unschedulable};
+use crate::{Bytes, FlowId, Nanos, Pace, Rate, RateRefused, Spare, Time, Traits, Unschedulable};
 
 /// The link that a scheduler feeds.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -16,6 +16,10 @@ pub struct Link {
     pub max_flows: u32,
     /// FMCF's g, from 0.01 to 1.
     pub granularity: f64,
+    /// What MCF and FMCF do with spare capacity.
+    pub spare: Spare,
+    /// The flow of unreserved traffic, if there is one. No rate controller holds it back.
+    pub best_effort: Option<FlowId>,
 }
 
 impl Link {
@@ -32,6 +36,8 @@ impl Link {
             max_charge,
             max_flows,
             granularity: 0.1,
+            spare: Spare::Shared,
+            best_effort: None,
         }
     }
 

@@ -18,6 +18,7 @@ use holes::Holes;
 use lanes::Lanes;
 
 use crate::credit::{CreditBound, Credits};
+use crate::spare::CreditBased;
 use crate::{FlowId, Link, Pace, Packet, Promise, Rate, Scheduler, Time};
 
 /// The widest hole, as a share of g·Lmax.
@@ -115,6 +116,12 @@ impl Fmcf {
 fn class_of(rate: Rate, classes_per_octave: f64) -> usize {
     let octaves = (rate.max(Rate::MIN).0 as f64 / Rate::MIN.0 as f64).log2();
     (octaves * classes_per_octave) as usize
+}
+
+impl CreditBased for Fmcf {
+    fn credits(&mut self) -> &mut Credits {
+        &mut self.credits
+    }
 }
 
 impl Scheduler for Fmcf {

@@ -74,7 +74,7 @@ impl<P: Policy> Stamped<P> {
             finish,
             delay: flow.delay,
         };
-        if P::HOLDS_BACK {
+        if P::HOLDS_BACK && Some(id) != self.link.best_effort {
             self.ready.remove(id.0);
             self.held.set(id.0, start);
         } else {
