@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 pub(crate) use document::Document;
 use sections::Sections;
 pub use sections::{ControlConfig, DpdkConfig};
-use shiftplane_sched::Rate;
+use shiftplane_sched::{Rate, Spare};
 use shiftplane_switch::PortId;
 use shiftplane_text::Error;
 pub use yaml::parse_yaml;
@@ -28,6 +28,8 @@ pub struct Config {
     pub ports: Vec<PortConfig>,
     /// The speed that ports with `rate: auto` are taken to have, by port.
     pub link_speeds: Vec<Option<Rate>>,
+    /// Allows what only a simulation may use.
+    pub simulated: bool,
     pub(crate) peers: Vec<Option<PortId>>,
     pub(crate) path: Option<PathBuf>,
     document: Document,
@@ -71,6 +73,7 @@ impl Config {
             dpdk,
             ports,
             link_speeds,
+            simulated: false,
             peers,
             path: None,
             document,
@@ -99,6 +102,11 @@ impl Config {
     }
 
     pub(crate) fn checked_ports(&self, ports: &[PortConfig]) -> Result<Vec<Port>, Error> {
+        let banks = |port: &PortConfig| port.spare.0 == Spare::Banked && !self.simulated;
+        if let Some(index) = ports.iter().position(banks) {
+            let cause = "`banked` voids every bound, so only `simulate` takes it";
+            return Err(self.port_error(index, "spare", cause));
+        }
         // The pool is divided once the flows' needs are known.
         let check = |(port, &speed): (&PortConfig, _)| Port::new(port.clone(), speed, u32::MAX);
         let ports: Result<_, _> = ports.iter().zip(&self.link_speeds).map(check).collect();

@@ -6,8 +6,9 @@ use shiftplane_sched::{Discipline, FlowId, Nanos, Rate};
 use shiftplane_switch::{Action, BEST_EFFORT, Classifier, Egress, FlowTerms, Frame, PortId};
 
 use super::terms::terms_at;
-use super::{Flow, Ledger, Port};
-use crate::spec::{Name, Scheduler};
+use super::{Draft, Flow, Ledger, Origin, Port};
+use crate::Refusal;
+use crate::spec::{FlowSpec, Name, Scheduler};
 
 /// One port with its first flows.
 #[derive(Clone)]
@@ -19,6 +20,17 @@ pub struct Blueprint {
 }
 
 impl Ledger {
+    /// Admits more flows, all or none, to ports that have not started.
+    pub fn admit_all(&mut self, flows: impl IntoIterator<Item = FlowSpec>) -> Result<(), Refusal> {
+        let mut draft = Draft::new(self);
+        for flow in flows {
+            draft.put(flow, Origin::Config)?;
+        }
+        let plan = draft.finish()?;
+        self.commit_first(plan);
+        Ok(())
+    }
+
     /// A port as the config has it.
     pub fn blueprint(&self, port: PortId) -> Blueprint {
         let book = self.book(port);

@@ -164,7 +164,8 @@ impl<'a> Draft<'a> {
             .iter()
             .try_for_each(|part| self.ledger.check_capacity(part))?;
         for part in &mut parts {
-            part.shrink_first = self.ledger.check_draining(part)?;
+            part.shrink_first =
+                self.ledger.check_draining(part)? | self.ledger.check_delays(part)?;
         }
         Ok(Plan {
             ports: parts,

@@ -6,6 +6,7 @@
 mod blueprint;
 mod book;
 mod claim;
+mod delays;
 mod draft;
 mod fit;
 mod load;
@@ -52,7 +53,8 @@ pub struct Flow {
 impl Flow {
     /// `None` without a burst, or under a scheduler that promises nothing.
     pub fn delay_bound(&self, port: &PortSpec) -> Option<Nanos> {
-        port.delay_bound(self.terms.rate, self.spec.burst?.0)
+        port.bounds(self.terms.delay)
+            .delay_bound(self.terms.rate, self.spec.burst?.0)
     }
 
     /// Its matches, for a switch whose ports have these names.

@@ -50,6 +50,7 @@ impl Port {
         check_rate("rate", rate)?;
         let mut spec = PortSpec::new(rate);
         spec.discipline = config.scheduler.0;
+        spec.spare = config.spare.0;
         spec.buffers = buffers;
         spec.granularity = within("granularity", config.granularity, 0.01..=1.0)?;
         spec.max_frame = Bytes(within("max_frame", config.max_frame.0.0, 1..=16_384)?);
@@ -104,6 +105,10 @@ impl Port {
 
     /// Best-effort's rate while flows hold `taken`.
     pub(crate) fn best_effort_rate(&self, taken: Rate) -> Rate {
+        // Where the clock cannot shift, a rate once lent to best-effort would be slow to come back.
+        if !self.spec.discipline.traits().shifts_clock {
+            return self.best_effort_min;
+        }
         self.spec
             .rate
             .saturating_sub(taken)

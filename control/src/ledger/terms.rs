@@ -1,7 +1,7 @@
 //! From what a flow asks for to what it would hold on its port.
 
 use shiftplane_sched::{Bytes, Nanos, Rate};
-use shiftplane_switch::FlowTerms;
+use shiftplane_switch::{Bounds, FlowTerms};
 
 use super::port::{Port, check_rate};
 use crate::spec::FlowSpec;
@@ -13,7 +13,7 @@ pub(super) fn terms_for(flow: &FlowSpec, port: &Port) -> Result<FlowTerms, Refus
     check_shape(flow, port)?;
     let rate = rate_for(flow, port)?;
     if let (Some(burst), Some(most)) = (flow.burst, flow.max_delay) {
-        check_delay(port, rate, burst.0, most.0)?;
+        check_delay(port, bounds(flow, port), rate, burst.0, most.0)?;
     }
     let mut terms = terms_at(rate, flow, port);
     if let Some(limit) = flow.queue_limit {
@@ -35,20 +35,25 @@ pub(super) fn terms_for(flow: &FlowSpec, port: &Port) -> Result<FlowTerms, Refus
 /// The buffers and default queue limit that go with `rate`.
 pub(super) fn terms_at(rate: Rate, flow: &FlowSpec, port: &Port) -> FlowTerms {
     let mut terms = FlowTerms::new(rate);
+    terms.delay = flow.delay.map(|delay| delay.0);
     terms.queue_limit = port
         .default_queue_limit()
         .max(least_queue(rate, flow, port));
     if let Some(burst) = flow.burst {
-        terms.set_aside = port.spec.buffers_for(rate, burst.0, min_frame(flow, port));
+        terms.set_aside = bounds(flow, port).buffers_for(rate, burst.0, min_frame(flow, port));
     }
     terms
 }
 
 fn least_queue(rate: Rate, flow: &FlowSpec, port: &Port) -> Bytes {
     match flow.burst {
-        Some(burst) => port.spec.backlog_bound(rate, burst.0),
+        Some(burst) => bounds(flow, port).backlog_bound(rate, burst.0),
         None => port.spec.charge(port.spec.max_frame),
     }
+}
+
+fn bounds<'a>(flow: &FlowSpec, port: &'a Port) -> Bounds<'a> {
+    port.spec.bounds(flow.delay.map(|delay| delay.0))
 }
 
 fn min_frame(flow: &FlowSpec, port: &Port) -> Bytes {
@@ -93,7 +98,8 @@ fn rate_for(flow: &FlowSpec, port: &Port) -> Result<Rate, Refusal> {
         (None, Some(Some(sustained)), Some((burst, most))) => {
             check_rate("sustained", sustained)?;
             // Where no rate will do, the check of the delay says so.
-            Ok(least_rate(port, burst.0, most.0).map_or(sustained, |rate| rate.max(sustained)))
+            Ok(least_rate(port, bounds(flow, port), burst.0, most.0)
+                .map_or(sustained, |rate| rate.max(sustained)))
         }
         (None, ..) => Err(Refusal::invalid(
             "rate",
@@ -102,9 +108,15 @@ fn rate_for(flow: &FlowSpec, port: &Port) -> Result<Rate, Refusal> {
     }
 }
 
-fn check_delay(port: &Port, rate: Rate, burst: Bytes, most: Nanos) -> Result<(), Refusal> {
+fn check_delay(
+    port: &Port,
+    bounds: Bounds,
+    rate: Rate,
+    burst: Bytes,
+    most: Nanos,
+) -> Result<(), Refusal> {
     let refuse = |cause| Refusal::new(Code::DelayUnreachable, cause).with("key", "max_delay");
-    let bound = match port.spec.delay_bound(rate, burst) {
+    let bound = match bounds.delay_bound(rate, burst) {
         Some(bound) if bound <= most => return Ok(()),
         Some(bound) => bound,
         None => {
@@ -120,12 +132,11 @@ fn check_delay(port: &Port, rate: Rate, burst: Bytes, most: Nanos) -> Result<(),
         show_rate(rate),
         show_time(most)
     );
-    let refusal = match least_rate(port, burst, most) {
+    let refusal = match least_rate(port, bounds, burst, most) {
         Some(least) => refuse(format!("{cause}; a rate of {} would do", round_up(least)))
             .with("required_rate_bps", least.0),
         None => {
-            let best = port
-                .spec
+            let best = bounds
                 .delay_bound(Rate(port.capacity().rate), burst)
                 .unwrap_or(bound);
             refuse(format!(
@@ -139,9 +150,9 @@ fn check_delay(port: &Port, rate: Rate, burst: Bytes, most: Nanos) -> Result<(),
 }
 
 /// The least rate, within the port's, whose bound is at most `most`. Bounds fall as rates rise.
-fn least_rate(port: &Port, burst: Bytes, most: Nanos) -> Option<Rate> {
+fn least_rate(port: &Port, bounds: Bounds, burst: Bytes, most: Nanos) -> Option<Rate> {
     let meets = |rate| {
-        port.spec
+        bounds
             .delay_bound(Rate(rate), burst)
             .is_some_and(|bound| bound <= most)
     };

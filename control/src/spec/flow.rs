@@ -27,6 +27,8 @@ pub struct FlowSpec {
     pub min_frame: Option<Size>,
     /// The flow is refused if its delay bound would be longer. Needs `burst`.
     pub max_delay: Option<Span>,
+    /// Its delay under `delay-edd`, `rc-edd`, `rcsp` and `psrg`. Other schedulers do not use it.
+    pub delay: Option<Span>,
     /// The most that may wait in the flow's queue.
     pub queue_limit: Option<Size>,
     /// Among overlapping matches, the higher wins.
@@ -48,6 +50,7 @@ impl FlowSpec {
             burst: None,
             min_frame: None,
             max_delay: None,
+            delay: None,
             queue_limit: None,
             priority: 0,
             matches: Matches::default(),

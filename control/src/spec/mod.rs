@@ -6,6 +6,7 @@ mod matches;
 mod name;
 mod port;
 mod read;
+mod spare;
 
 pub use flow::FlowSpec;
 pub use matches::{Match, Matches};
@@ -13,3 +14,4 @@ pub use name::Name;
 pub use port::{PortChange, PortConfig, Scheduler};
 pub use read::Keyed;
 pub(crate) use read::{Text, choose, mapping, mappings, scalar, suggest};
+pub use spare::SparePolicy;

@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use shiftplane_sched::{Bytes, Discipline, Nanos};
 
-use super::{Name, choose, scalar};
+use super::{Name, SparePolicy, choose, scalar};
 use crate::units::{ParseError, RateSpec, Size, Span};
 
 /// A port, as a config states it.
@@ -28,6 +28,9 @@ pub struct PortConfig {
     #[serde(default = "default_granularity")]
     #[schemars(range(min = 0.01, max = 1))]
     pub granularity: f64,
+    /// Who gets spare capacity under `mcf` and `fmcf`. `banked` is only for `simulate`.
+    #[serde(default)]
+    pub spare: SparePolicy,
     /// The longest frame, without FCS.
     #[serde(default = "bytes::<1522>")]
     pub max_frame: Size,

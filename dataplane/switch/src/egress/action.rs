@@ -77,8 +77,8 @@ pub struct Reshape {
 
 impl Reshape {
     /// `spec` keeps the port's `max_flows`, `buffers`, frame sizes and overhead. `flows` gives the
-    /// rate of best-effort and of every flow not yet released, and their sum fits the new rate.
-    pub fn new(spec: PortSpec, flows: impl IntoIterator<Item = (FlowId, Rate)>) -> Box<Self> {
+    /// terms of best-effort and of every flow not yet released, and their rates fit the new one.
+    pub fn new(spec: PortSpec, flows: impl IntoIterator<Item = (FlowId, FlowTerms)>) -> Box<Self> {
         let mut reshape = Box::new(Self {
             spec,
             scheduler: spec.discipline.scheduler(&spec.link()),
@@ -87,8 +87,9 @@ impl Reshape {
         });
         let scheduler = reshape.scheduler.as_dyn();
         scheduler.reserve_packets(spec.buffers + 1);
-        for (flow, rate) in flows {
+        for (flow, FlowTerms { rate, delay, .. }) in flows {
             scheduler.admit(flow, rate);
+            scheduler.set_delay(flow, delay);
             if flow != BEST_EFFORT {
                 reshape.flows.push(flow);
             } else if rate >= Rate::MIN {
@@ -172,6 +173,7 @@ impl<F: Frame> Egress<F> {
         } else {
             self.set_terms(flow, terms);
             self.scheduler.as_dyn().admit(flow, terms.rate);
+            self.scheduler.as_dyn().set_delay(flow, terms.delay);
         }
         match old_delays {
             None => Reply::Done,
@@ -181,6 +183,7 @@ impl<F: Frame> Egress<F> {
 
     fn change(&mut self, flow: FlowId, terms: &FlowTerms, now: Nanos) -> Mark {
         self.set_terms(flow, terms);
+        self.scheduler.as_dyn().set_delay(flow, terms.delay);
         let stamp = if flow == BEST_EFFORT {
             self.set_best_effort_rate(terms.rate, now)
         } else {

@@ -26,6 +26,12 @@ pub struct Departure {
     pub deadline: Option<Time>,
 }
 
+impl Departure {
+    pub fn is_late(&self) -> bool {
+        self.deadline.is_some_and(|due| self.at > due + ROUNDING)
+    }
+}
+
 /// A packet on its way out.
 pub struct Sent {
     pub flow: FlowId,
@@ -113,10 +119,10 @@ impl Audit {
         let mut deadline = None;
         if let Some(promise) = sent.promise {
             account.advance_clocks(sent.arrival, promise);
-            let due = account.real_clock + promise.beta + tx_ahead;
+            let due = account.real_clock.wrapping_add(promise.beta) + tx_ahead;
             deadline = Some(due);
             if sent.real_end > due + ROUNDING {
-                let due_in_service = account.service_clock + promise.beta + ROUNDING;
+                let due_in_service = account.service_clock.wrapping_add(promise.beta) + ROUNDING;
                 self.count_late(sent.flow, sent.service_end <= due_in_service);
             }
         }

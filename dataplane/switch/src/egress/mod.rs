@@ -2,6 +2,7 @@
 
 mod action;
 mod audit;
+mod bounds;
 mod front;
 mod hogs;
 mod lists;
@@ -15,8 +16,9 @@ mod wire;
 
 pub use action::{Action, Mark, Reply, Reshape};
 pub use audit::Departure;
+pub use bounds::Bounds;
 use path::Path;
-use shiftplane_sched::{AnyScheduler, Bytes, FlowId, Nanos, Pace, Time};
+use shiftplane_sched::{AnyScheduler, Bytes, FlowId, Nanos, Pace, Rate, RateRefused, Time};
 pub use spec::{FlowTerms, PortSpec};
 pub use stats::{Delays, DropReason, Drops, FlowStats, PortStats};
 use steps::{Purge, Receive, Send};
@@ -159,6 +161,29 @@ impl<F: Frame> Egress<F> {
     pub fn run_until(&mut self, limit: Nanos, outlet: &mut impl Outlet<F>) {
         let limit = self.path.wire.service_time(limit);
         self.send_before(limit.saturating_sub(SAME_INSTANT), outlet);
+    }
+
+    /// When an ideal wire may next start a frame: [`Self::run_until`] any later limit tries to.
+    pub fn next_start(&self) -> Option<Time> {
+        let start = self.path.wire.free().max(self.path.wire.wanted_from);
+        (self.queued() > 0 && start != front::NEVER).then(|| start + SAME_INSTANT)
+    }
+
+    /// Gives a rate of its own to the frame that is enqueued next: see `Scheduler::book`. The flow
+    /// must have no ceiling or queue management. This allocates, so it is not for a worker.
+    pub fn book(
+        &mut self,
+        flow: FlowId,
+        frame: Bytes,
+        rate: Rate,
+        now: Nanos,
+    ) -> Result<(), RateRefused> {
+        if frame > self.spec().max_frame {
+            return Ok(());
+        }
+        self.path.wire.advance(now);
+        let (charged, now) = (self.spec().charge(frame), self.path.wire.event_time());
+        self.scheduler.as_dyn().book(flow, charged, rate, now)
     }
 
     /// Drops up to `most` queued packets.

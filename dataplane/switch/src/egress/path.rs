@@ -1,7 +1,7 @@
 //! One packet's way through the port.
 
 use shiftplane_sched::{
-    Bytes, Discipline, FlowId, Nanos, Packet, PacketId, Promise, Rate, Scheduler, Time,
+    Bytes, Discipline, FlowId, Nanos, Packet, PacketId, Promise, Rate, Scheduler, Spare, Time,
 };
 
 use super::audit::{Arrival, Audit, Sent};
@@ -249,9 +249,11 @@ impl<F: Frame> Path<F> {
 
 impl BestEffort {
     /// Where nothing is promised, rates do not matter and best-effort keeps its place in line.
+    /// Where it takes the spare capacity, the scheduler must know that it waits.
     pub fn without_rate(spec: &PortSpec) -> Self {
         match spec.discipline {
             Discipline::Fifo => Self::Scheduled,
+            other if other.takes_spare() && spec.spare == Spare::BestEffort => Self::Scheduled,
             _ => Self::Unscheduled,
         }
     }

@@ -1,6 +1,8 @@
 //! A port's settings, and the bounds that follow from them.
 
-use shiftplane_sched::{Bytes, Discipline, Link, Nanos, Pace, Rate, Time};
+use shiftplane_sched::{Bytes, Discipline, Link, Nanos, Rate, Spare};
+
+use super::{BEST_EFFORT, Bounds};
 
 /// How an egress port is set up.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -9,6 +11,7 @@ pub struct PortSpec {
     pub discipline: Discipline,
     /// FMCF's g.
     pub granularity: f64,
+    pub spare: Spare,
     /// Shorter frames are charged as this long.
     pub min_frame: Bytes,
     /// Longer frames are dropped. At most 16,384.
@@ -37,6 +40,8 @@ pub struct FlowTerms {
     /// Turns on fair sub-queues and CoDel for whatever arrives while its backlog is above this.
     /// [`PortSpec::backlog_bound`] keeps them from ever touching a conforming flow.
     pub managed_above: Option<Bytes>,
+    /// Its d, under the disciplines that take one.
+    pub delay: Option<Nanos>,
 }
 
 impl FlowTerms {
@@ -48,6 +53,7 @@ impl FlowTerms {
             queue_limit: Bytes(u32::MAX),
             ceiling: None,
             managed_above: None,
+            delay: None,
         }
     }
 }
@@ -59,6 +65,7 @@ impl PortSpec {
             rate,
             discipline: Discipline::default(),
             granularity: 0.1,
+            spare: Spare::Shared,
             min_frame: Bytes(60),
             max_frame: Bytes(1522),
             overhead: Bytes(24),
@@ -87,46 +94,24 @@ impl PortSpec {
         let mut link = Link::new(self.rate, self.charge(self.max_frame), self.max_flows);
         link.min_charge = self.charge(self.min_frame);
         link.granularity = self.granularity;
+        (link.spare, link.best_effort) = (self.spare, Some(BEST_EFFORT));
         link
     }
 
-    /// `σ/R + β + tx_ahead`, rounded up; `None` if the discipline promises nothing.
+    /// The bounds of a flow with this `delay`. The three below are those of a flow with none.
+    pub fn bounds(&self, delay: Option<Nanos>) -> Bounds<'_> {
+        Bounds { port: self, delay }
+    }
+
     pub fn delay_bound(&self, rate: Rate, burst: Bytes) -> Option<Nanos> {
-        let beta = self.discipline.beta(&self.link(), rate)?;
-        let bound = Pace::of_flow(rate).time_for(burst) + beta;
-        // Paces are themselves rounded, which must not add a nanosecond to an exact bound.
-        let rounding = Time(Time::NANOSECOND.0 / 2 - Time::NANOSECOND.0 / 1024);
-        Some(Nanos(
-            (bound + rounding)
-                .to_nanos()
-                .0
-                .saturating_add(self.tx_ahead.0),
-        ))
+        self.bounds(None).delay_bound(rate, burst)
     }
 
-    /// The most charged bytes that a conforming flow ever has queued: its burst, and what it may
-    /// send while that waits out β, `tx_ahead` and `catch_up`.
     pub fn backlog_bound(&self, rate: Rate, burst: Bytes) -> Bytes {
-        let link = self.link();
-        let beta = self
-            .discipline
-            .beta(&link, rate)
-            .unwrap_or(link.frame_time());
-        let wait = beta + self.tx_ahead.into() + self.catch_up.into();
-        let during_wait = wait.0.div_ceil(Pace::of_flow(rate).time_for(Bytes(1)).0);
-        let bytes = during_wait + u128::from(burst.0) + u128::from(link.max_charge.0);
-        Bytes(u32::try_from(bytes).unwrap_or(u32::MAX))
+        self.bounds(None).backlog_bound(rate, burst)
     }
 
-    /// The buffers that hold [`Self::backlog_bound`] in frames of `min_frame`.
     pub fn buffers_for(&self, rate: Rate, burst: Bytes, min_frame: Bytes) -> u32 {
-        // The backlog's last frame is one buffer, however long it may be.
-        let before_last = self
-            .backlog_bound(rate, burst)
-            .saturating_sub(self.charge(self.max_frame));
-        before_last
-            .0
-            .div_ceil(self.charge(min_frame).0.max(1))
-            .saturating_add(1)
+        self.bounds(None).buffers_for(rate, burst, min_frame)
     }
 }

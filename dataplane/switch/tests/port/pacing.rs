@@ -144,7 +144,12 @@ fn a_port_changes_rate_and_discipline_without_loss_or_reordering() {
     ]) {
         rig.run(50 * MILLISECOND, 10 * MICROSECOND);
         let rate = Rate(40 * step * MBIT);
-        let flows = [(FlowId(1), Rate(10 * MBIT)), (FlowId(2), Rate(30 * MBIT))];
+        let flows = [(1, 10), (2, 30)].map(|(id, rate)| {
+            (
+                FlowId(id),
+                shiftplane_switch::FlowTerms::new(Rate(rate * MBIT)),
+            )
+        });
         rig.apply(Action::Reshape(Reshape::new(
             PortSpec {
                 rate,

@@ -10,7 +10,7 @@ mod feed;
 mod timers;
 
 use fair::{Round, SubQueues};
-use shiftplane_sched::{Bytes, Discipline, FlowId, Pace, Rate, Time};
+use shiftplane_sched::{Bytes, Discipline, FlowId, Nanos, Pace, Rate, Time};
 pub use timers::NEVER;
 use timers::Timers;
 
@@ -25,6 +25,7 @@ pub const NO_FRONT: FrontId = 0;
 struct Front {
     flow: FlowId,
     rate: Rate,
+    delay: Option<Nanos>,
     ceiling: Option<Pace>,
     /// When the ceiling lets the next packet move on.
     eligible: Time,
@@ -101,7 +102,7 @@ impl Fronts {
             front.eligible = Time::ZERO;
         }
         (front.flow, front.rate, front.ceiling) = (flow, terms.rate, ceiling);
-        front.managed_above = terms.managed_above;
+        (front.managed_above, front.delay) = (terms.managed_above, terms.delay);
         self.reshape(id, spec);
         id
     }
@@ -118,7 +119,8 @@ impl Fronts {
             Discipline::Fifo if front.ceiling.is_none() => u32::MAX,
             // Behind this much, a packet's clock no longer depends on when it arrives.
             _ => {
-                spec.backlog_bound(front.rate, spec.charge(spec.max_frame))
+                spec.bounds(front.delay)
+                    .backlog_bound(front.rate, spec.charge(spec.max_frame))
                     .0
             }
         };
