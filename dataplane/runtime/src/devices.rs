@@ -2,11 +2,14 @@
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use dpdk::{Eal, Mempool, PortSetup};
 use shiftplane_sched::Rate;
-use shiftplane_switch::{BURST, Burst, Egress, PortId, PortParts, RxQueue, WorkerLink, assemble};
+use shiftplane_switch::{
+    BURST, Bridge, Burst, Egress, PortId, PortParts, RxQueue, WorkerLink, assemble,
+};
 
 use crate::clock::{Clock, Reading};
 use crate::cores::{Cores, node_of};
@@ -29,6 +32,7 @@ pub struct Devices {
     worker_nodes: Vec<Node>,
     pools: BTreeMap<Node, Mempool>,
     ports: Vec<Started>,
+    bridge: Option<Arc<Bridge>>,
 }
 
 struct Started {
@@ -54,12 +58,10 @@ impl Devices {
             worker_nodes: cores.workers.into_iter().map(node_of).collect(),
             pools: BTreeMap::new(),
             ports: Vec::new(),
+            bridge: None,
         };
         // No port starts until all have been found.
-        let probed = plan
-            .ports
-            .iter()
-            .map(|port| probe(&devices.eal, plan, port));
+        let probed = plan.ports.iter().map(|port| probe(plan, port));
         let probed: Vec<_> = probed.collect::<Result<_, _>>()?;
         let pools = probed.iter().map(|probed| devices.pool(probed.node));
         let pools: Vec<_> = pools.collect::<Result<_, _>>()?;
@@ -97,7 +99,7 @@ impl Devices {
         Ok(match self.pools.entry(node) {
             Entry::Occupied(pool) => *pool.get(),
             Entry::Vacant(slot) => {
-                let pool = Mempool::new(&self.eal, self.plan.pool(node));
+                let pool = Mempool::new(self.plan.pool(node));
                 *slot.insert(pool.map_err(|error| memory_error(&self.plan, error))?)
             }
         })
@@ -123,6 +125,21 @@ impl Devices {
         }
     }
 
+    /// Has the ports with no peer forward through `bridge`.
+    pub fn set_bridge(&mut self, bridge: Arc<Bridge>) {
+        self.bridge = Some(bridge);
+    }
+
+    /// Runs `build`, placing the memory it first touches on the NUMA node of `port`'s worker.
+    pub fn near<T>(&self, port: PortId, build: impl FnOnce() -> T) -> T {
+        dpdk::preferring_node(self.worker_nodes[self.owners()[port.index()]], build)
+    }
+
+    fn owners(&self) -> Vec<usize> {
+        let nodes = Vec::from_iter(self.ports.iter().map(|port| port.node));
+        placement::owners(&nodes, &self.worker_nodes)
+    }
+
     /// Starts the clock at zero, and the workers. `egresses` are in the plan's order, and the
     /// links in that of its cores.
     ///
@@ -135,8 +152,7 @@ impl Devices {
     ) -> Result<(Running, Vec<WorkerLink>), Error> {
         assert_eq!(egresses.len(), self.ports.len());
         let workers = self.worker_nodes.len();
-        let nodes = Vec::from_iter(self.ports.iter().map(|port| port.node));
-        let owners = placement::owners(&nodes, &self.worker_nodes);
+        let owners = self.owners();
         let clock = Clock::start(self.opened_at);
         self.discard_early_frames();
 
@@ -157,7 +173,10 @@ impl Devices {
         let monitor = Monitor::new(clock, watched);
         monitor.keep_memif_clients_connected()?;
         let mut running = Running::new(monitor, self.pools.into_values().collect(), owners);
-        for worker in workers {
+        for mut worker in workers {
+            if let Some(bridge) = &self.bridge {
+                worker.join_bridge(Arc::clone(bridge));
+            }
             running.spawn(&self.eal, worker, clock, self.plan.idle_sleep)?;
         }
         Ok((running, links))

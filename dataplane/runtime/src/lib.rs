@@ -8,6 +8,7 @@ mod cores;
 mod devargs;
 mod devices;
 mod eal;
+mod endpoint;
 mod error;
 mod monitor;
 mod packet;
@@ -18,6 +19,7 @@ mod running;
 
 pub use devargs::{Devargs, Driver};
 pub use devices::Devices;
+pub use endpoint::Endpoint;
 pub use error::Error;
 pub use monitor::{DeviceStatus, Monitor};
 pub use packet::Packet;

@@ -26,6 +26,8 @@ pub struct DeviceStatus {
     /// Times that the driver found the pool empty.
     pub rx_no_buffer: u64,
     pub tx_errors: u64,
+    /// Requests to pause that the link's other end sent, where the driver counts them.
+    pub pause_frames: u64,
 }
 
 /// The control side of one running device.
@@ -64,6 +66,7 @@ impl Watched {
             self.last.rx_errors = counters.rx_errors;
             self.last.rx_no_buffer = counters.rx_no_buffer;
             self.last.tx_errors = counters.tx_errors;
+            self.last.pause_frames = counters.pause_frames;
         }
         self.last
     }

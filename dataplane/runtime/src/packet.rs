@@ -19,6 +19,25 @@ impl Frame for Packet {
     fn headers(&self) -> &[u8] {
         self.0.data()
     }
+
+    #[inline]
+    fn headers_mut(&mut self) -> &mut [u8] {
+        self.0.data_mut()
+    }
+
+    #[inline]
+    fn prepend(&mut self, bytes: usize) -> bool {
+        u16::try_from(bytes).is_ok_and(|bytes| self.0.prepend(bytes))
+    }
+
+    #[inline]
+    fn trim_front(&mut self, bytes: usize) -> bool {
+        u16::try_from(bytes).is_ok_and(|bytes| self.0.trim_front(bytes))
+    }
+
+    fn duplicate(&self) -> Option<Self> {
+        self.0.duplicate().map(Self)
+    }
 }
 
 pub(crate) struct Rx {
@@ -47,5 +66,9 @@ impl TxQueue for Tx {
     #[inline]
     fn transmit(&mut self, burst: &mut Burst<Packet>) {
         self.0.transmit(burst);
+    }
+
+    fn holds_more_than(&mut self, frames: u64) -> bool {
+        self.0.holds_more_than(frames)
     }
 }

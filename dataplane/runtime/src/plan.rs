@@ -48,9 +48,12 @@ impl Plan {
         let at_start = PoolSetup::HELD_PER_LCORE;
         let between_workers =
             ((workers - 1) * HANDOFF_FRAMES as u32).saturating_mul(self.ports.len() as u32);
+        // A flooded burst is copied for every port before any is queued.
+        let bridged = self.ports.iter().filter(|port| port.peer.is_none()).count();
+        let being_flooded = workers * (bridged * BURST) as u32;
         let in_devices = self.ports.iter().map(|port| port.held_buffers(workers));
         in_devices
-            .chain([in_hand, at_start, between_workers])
+            .chain([in_hand, at_start, between_workers, being_flooded])
             .fold(0, u32::saturating_add)
     }
 

@@ -1,6 +1,6 @@
 //! Opens one port's device, and makes up for what its driver gets wrong.
 
-use dpdk::{Device, Eal, PacketSocket};
+use dpdk::{Device, PacketSocket};
 
 use crate::devargs::{Devargs, Driver};
 use crate::placement::Node;
@@ -21,13 +21,13 @@ pub(crate) struct Probed {
     pub sockets: Vec<PacketSocket>,
 }
 
-pub(crate) fn probe(eal: &Eal, plan: &Plan, port: &PortPlan) -> Result<Probed, Error> {
+pub(crate) fn probe(plan: &Plan, port: &PortPlan) -> Result<Probed, Error> {
     let fail = |cause: &dyn std::fmt::Display| Error::on_port(port, cause);
     let devargs = port.devargs();
     let driver = devargs.driver();
     let (device, sockets) = PacketSocket::opened_by(|| match driver {
-        Driver::AfPacket => open_af_packet(eal, &devargs, plan.frame_room()),
-        _ => Device::open(eal, &devargs.to_string()),
+        Driver::AfPacket => open_af_packet(&devargs, plan.frame_room()),
+        _ => Device::open(&devargs.to_string()),
     });
     let device = device.map_err(|error| fail(&format_args!("{error}{}", advice(driver))))?;
     let limits = device.limits().map_err(|error| fail(&error))?;
@@ -69,7 +69,7 @@ pub(crate) fn probe(eal: &Eal, plan: &Plan, port: &PortPlan) -> Result<Probed, E
 }
 
 /// Fills in whatever the operator left unsaid about the kernel's ring.
-fn open_af_packet(eal: &Eal, given: &Devargs, frame_room: u16) -> Result<Device, dpdk::Error> {
+fn open_af_packet(given: &Devargs, frame_room: u16) -> Result<Device, dpdk::Error> {
     let mut devargs = given.clone();
     if given.value("framesz").is_none() && given.value("blocksz").is_none() {
         // A block must be whole pages, and the driver assumes that it is whole frames.
@@ -77,9 +77,9 @@ fn open_af_packet(eal: &Eal, given: &Devargs, frame_room: u16) -> Result<Device,
         devargs = devargs.with("framesz", frame_room).with("blocksz", block);
     }
     if given.value("framecnt").is_some() {
-        return Device::open(eal, &devargs.to_string());
+        return Device::open(&devargs.to_string());
     }
-    let open = |frames| Device::open(eal, &devargs.clone().with("framecnt", frames).to_string());
+    let open = |frames| Device::open(&devargs.clone().with("framecnt", frames).to_string());
     let [deepest, smaller @ ..] = KERNEL_RING_FRAMES;
     let retry = |opened: Result<_, _>, frames| opened.or_else(|_| open(frames));
     smaller.into_iter().fold(open(deepest), retry)

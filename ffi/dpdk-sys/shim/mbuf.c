@@ -46,6 +46,21 @@ struct rte_mbuf *shim_mbuf_from_bytes(struct rte_mempool *pool, const uint8_t *b
 	return mbuf;
 }
 
+struct rte_mbuf *shim_mbuf_copy(const struct rte_mbuf *mbuf)
+{
+	return rte_pktmbuf_copy(mbuf, mbuf->pool, 0, UINT32_MAX);
+}
+
+bool shim_mbuf_prepend(struct rte_mbuf *mbuf, uint16_t len)
+{
+	return rte_pktmbuf_prepend(mbuf, len) != NULL;
+}
+
+bool shim_mbuf_trim_front(struct rte_mbuf *mbuf, uint16_t len)
+{
+	return rte_pktmbuf_adj(mbuf, len) != NULL;
+}
+
 void shim_mbuf_free(struct rte_mbuf *mbuf)
 {
 	rte_pktmbuf_free(mbuf);

@@ -1,5 +1,7 @@
 #include "shim.h"
 
+#include <stdlib.h>
+
 #define RSS_FIELDS (RTE_ETH_RSS_IP | RTE_ETH_RSS_TCP | RTE_ETH_RSS_UDP)
 /* Devices take a full MTU under two VLAN tags without being asked. */
 #define STANDARD_FRAME (RTE_ETHER_MTU + RTE_ETHER_HDR_LEN + 2 * RTE_VLAN_HLEN)
@@ -60,20 +62,21 @@ static void choose_offloads(const struct rte_eth_dev_info *info,
 	}
 }
 
-static int set_up_queues(uint16_t port, const struct shim_port_setup *setup)
+static int set_up_queues(uint16_t port, const struct shim_port_setup *setup, uint16_t *tx_ring)
 {
 	int node = rte_eth_dev_socket_id(port);
-	uint16_t rx_ring = setup->rx_descriptors, tx_ring = setup->tx_descriptors;
-	int status = rte_eth_dev_adjust_nb_rx_tx_desc(port, &rx_ring, &tx_ring);
+	uint16_t rx_ring = setup->rx_descriptors;
+	int status = rte_eth_dev_adjust_nb_rx_tx_desc(port, &rx_ring, tx_ring);
 
 	for (uint16_t queue = 0; status == 0 && queue < setup->rx_queues; queue++)
 		status = rte_eth_rx_queue_setup(port, queue, rx_ring, node, NULL, setup->pool);
 	if (status == 0)
-		status = rte_eth_tx_queue_setup(port, 0, tx_ring, node, NULL);
+		status = rte_eth_tx_queue_setup(port, 0, *tx_ring, node, NULL);
 	return status;
 }
 
-int shim_port_configure(uint16_t port, const struct shim_port_setup *setup)
+int shim_port_configure(uint16_t port, const struct shim_port_setup *setup,
+			struct shim_tx_ring *tx)
 {
 	struct rte_eth_conf conf = {0};
 	struct rte_eth_dev_info info;
@@ -83,9 +86,15 @@ int shim_port_configure(uint16_t port, const struct shim_port_setup *setup)
 		return status;
 	conf.rxmode.mtu = mtu_for(&info, setup->max_frame);
 	choose_offloads(&info, setup, &conf);
+	*tx = (struct shim_tx_ring){
+		.descriptors = setup->tx_descriptors,
+		.fast_free = conf.txmode.offloads & RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE,
+		.chains = conf.txmode.offloads & RTE_ETH_TX_OFFLOAD_MULTI_SEGS,
+		.offsets_from_oldest = strstr(info.driver_name, "mlx5") != NULL,
+	};
 	status = rte_eth_dev_configure(port, setup->rx_queues, 1, &conf);
 	if (status == 0)
-		status = set_up_queues(port, setup);
+		status = set_up_queues(port, setup, &tx->descriptors);
 	if (status != 0)
 		return status;
 	/* A device with no address filter has nothing to turn off. */
@@ -105,6 +114,29 @@ int shim_port_link(uint16_t port, struct shim_link *link)
 	return status;
 }
 
+/* Each driver has its own name for the count, and some have none. */
+static uint64_t pause_frames(uint16_t port)
+{
+	static const char *const names[] = {
+		"rx_xoff_packets", "rx_flow_control_xoff_packets", "rx_pause_frames",
+		"rx_pause_packets", "rx_pause",
+	};
+	int count = rte_eth_xstats_get_names(port, NULL, 0);
+	struct rte_eth_xstat_name *known = count > 0 ? calloc(count, sizeof(*known)) : NULL;
+	uint64_t frames = 0;
+
+	if (known != NULL && rte_eth_xstats_get_names(port, known, count) == count) {
+		for (uint64_t id = 0; frames == 0 && id < (uint64_t)count; id++) {
+			for (size_t name = 0; name < RTE_DIM(names); name++) {
+				if (strcmp(known[id].name, names[name]) == 0)
+					rte_eth_xstats_get_by_id(port, &id, &frames, 1);
+			}
+		}
+	}
+	free(known);
+	return frames;
+}
+
 int shim_port_counters(uint16_t port, struct shim_port_counters *counters)
 {
 	struct rte_eth_stats stats;
@@ -115,6 +147,7 @@ int shim_port_counters(uint16_t port, struct shim_port_counters *counters)
 		counters->rx_errors = stats.ierrors;
 		counters->rx_no_buffer = stats.rx_nombuf;
 		counters->tx_errors = stats.oerrors;
+		counters->pause_frames = pause_frames(port);
 	}
 	return status;
 }
@@ -127,4 +160,11 @@ uint16_t shim_rx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, u
 uint16_t shim_tx_burst(uint16_t port, struct rte_mbuf **mbufs, uint16_t count)
 {
 	return rte_eth_tx_burst(port, 0, mbufs, count);
+}
+
+int shim_tx_pending(uint16_t port, uint16_t offset)
+{
+	int status = rte_eth_tx_descriptor_status(port, 0, offset);
+
+	return status < 0 ? status : status == RTE_ETH_TX_DESC_FULL;
 }

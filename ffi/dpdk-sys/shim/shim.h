@@ -42,6 +42,16 @@ struct shim_port_setup {
 	bool only_pool;
 };
 
+/* What a device's transmit queue was given. */
+struct shim_tx_ring {
+	uint16_t descriptors;
+	bool fast_free;
+	/* Whether a frame may take several descriptors. */
+	bool chains;
+	/* Whether the driver counts descriptor offsets from the oldest unsent frame. */
+	bool offsets_from_oldest;
+};
+
 struct shim_link {
 	bool up;
 	/* Zero when unknown. */
@@ -53,6 +63,7 @@ struct shim_port_counters {
 	uint64_t rx_errors;
 	uint64_t rx_no_buffer;
 	uint64_t tx_errors;
+	uint64_t pause_frames;
 };
 
 int shim_errno(void);
@@ -64,13 +75,19 @@ void shim_before_unmap_on_this_thread(void (*hook)(void));
 struct rte_mempool *shim_pool_create(const char *name, uint32_t buffers, uint32_t cache,
 				     uint16_t frame_room, int node, bool dma);
 struct rte_mbuf *shim_mbuf_from_bytes(struct rte_mempool *pool, const uint8_t *bytes, uint16_t len);
+struct rte_mbuf *shim_mbuf_copy(const struct rte_mbuf *mbuf);
+bool shim_mbuf_prepend(struct rte_mbuf *mbuf, uint16_t len);
+bool shim_mbuf_trim_front(struct rte_mbuf *mbuf, uint16_t len);
 void shim_mbuf_free(struct rte_mbuf *mbuf);
 
 /* Finds the first port of a device, whose own name may differ from the port's. */
 int shim_port_find(const char *device, uint16_t *port);
 int shim_port_limits(uint16_t port, struct shim_port_limits *limits);
-int shim_port_configure(uint16_t port, const struct shim_port_setup *setup);
+int shim_port_configure(uint16_t port, const struct shim_port_setup *setup,
+			struct shim_tx_ring *tx);
 int shim_port_link(uint16_t port, struct shim_link *link);
 int shim_port_counters(uint16_t port, struct shim_port_counters *counters);
 uint16_t shim_rx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t room);
 uint16_t shim_tx_burst(uint16_t port, struct rte_mbuf **mbufs, uint16_t count);
+/* 1 if the device has yet to send that descriptor, and 0 if it has sent it. */
+int shim_tx_pending(uint16_t port, uint16_t offset);

@@ -7,9 +7,17 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use crate::error::{Error, attempt, c_string};
 use crate::log;
 
-/// Proof that DPDK has started. It stays on the thread that started it, DPDK's main lcore.
+/// The right to launch workers. It stays on the thread that started it, DPDK's main lcore.
 pub struct Eal {
     _main_lcore: PhantomData<*const ()>,
+}
+
+static READY: AtomicBool = AtomicBool::new(false);
+
+/// Fails unless DPDK has started.
+pub(crate) fn require(action: &'static str) -> Result<(), Error> {
+    let ready = READY.load(Ordering::Acquire).then_some(());
+    ready.ok_or_else(|| Error::new(action, "DPDK has not started"))
 }
 
 type Job = Box<dyn FnOnce() + Send>;
@@ -37,6 +45,7 @@ impl Eal {
         if parsed + 1 < argc {
             return Err(Error::new(ACTION, "an EAL argument is not an option"));
         }
+        READY.store(true, Ordering::Release);
         Ok(Self {
             _main_lcore: PhantomData,
         })

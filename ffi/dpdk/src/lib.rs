@@ -10,14 +10,17 @@ mod error;
 mod log;
 mod mbuf;
 mod memif;
+mod numa;
 mod packet_socket;
 mod pool;
 mod port;
 mod queue;
+mod ring_depth;
 
 pub use eal::{Eal, Lcore, cycles};
 pub use error::Error;
 pub use mbuf::Mbuf;
+pub use numa::preferring_node;
 pub use packet_socket::PacketSocket;
 pub use pool::{Mempool, PoolSetup};
 pub use port::{Counters, Device, Limits, Link, Port, PortSetup};

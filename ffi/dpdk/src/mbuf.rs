@@ -69,6 +69,26 @@ impl Mbuf {
         unsafe { std::slice::from_raw_parts_mut(self.start(), self.segment_len()) }
     }
 
+    /// Adds bytes of any value at the front. False if there is no room.
+    #[inline]
+    pub fn prepend(&mut self, bytes: u16) -> bool {
+        // SAFETY: the mbuf is live and unshared, and DPDK checks its headroom.
+        unsafe { dpdk_sys::shim_mbuf_prepend(self.0.as_ptr(), bytes) }
+    }
+
+    /// Removes bytes from the front. False if the first segment has too few.
+    #[inline]
+    pub fn trim_front(&mut self, bytes: u16) -> bool {
+        // SAFETY: the mbuf is live and unshared, and DPDK checks its length.
+        unsafe { dpdk_sys::shim_mbuf_trim_front(self.0.as_ptr(), bytes) }
+    }
+
+    /// A copy from the same pool that shares no bytes with it, unless the pool is empty.
+    pub fn duplicate(&self) -> Option<Self> {
+        // SAFETY: the mbuf is live, and the shim returns null or a new frame.
+        unsafe { Self::from_raw(dpdk_sys::shim_mbuf_copy(self.0.as_ptr())) }
+    }
+
     /// Starts loading the frame's first cache line.
     #[inline]
     pub fn prefetch_headers(&self) {

@@ -1,15 +1,29 @@
 //! Pools of packet buffers.
 
 use std::ptr::NonNull;
-use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use dpdk_sys::{SHIM_MBUF_HEADROOM, SHIM_MBUF_SIZE, rte_mempool};
 
 use crate::error::{Error, c_string};
-use crate::{Eal, Mbuf, log};
+use crate::{Mbuf, eal, log};
 
-static CREATED: AtomicU32 = AtomicU32::new(0);
-static SEALED: AtomicBool = AtomicBool::new(false);
+/// The pools of this process.
+pub(crate) struct Census {
+    pub pools: u32,
+    /// Whether a device relies on there being no more.
+    pub sealed: bool,
+}
+
+impl Census {
+    pub fn lock() -> MutexGuard<'static, Self> {
+        static CENSUS: Mutex<Census> = Mutex::new(Census {
+            pools: 0,
+            sealed: false,
+        });
+        CENSUS.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
 
 /// What a pool is made of.
 #[derive(Clone, Copy, Debug)]
@@ -48,16 +62,19 @@ unsafe impl Send for Mempool {}
 unsafe impl Sync for Mempool {}
 
 impl Mempool {
-    /// All pools are made before any port starts, since a NIC frees faster if it knows of only one.
-    pub fn new(_: &Eal, setup: PoolSetup) -> Result<Self, Error> {
+    /// Make every pool before a NIC starts, since it frees faster if it knows of only one.
+    pub fn new(setup: PoolSetup) -> Result<Self, Error> {
         const ACTION: &str = "allocate packet buffers";
-        if SEALED.load(Ordering::Relaxed) {
-            return Err(Error::new(ACTION, "a port has already started"));
+        eal::require(ACTION)?;
+        let mut census = Census::lock();
+        if census.sealed {
+            return Err(Error::new(ACTION, "a NIC has already started"));
         }
         if u32::from(setup.frame_room) + SHIM_MBUF_HEADROOM > u16::MAX.into() {
             return Err(Error::new(ACTION, "the frames are too long"));
         }
-        let name = c_string(&format!("pool{}", CREATED.fetch_add(1, Ordering::Relaxed)))?;
+        census.pools += 1;
+        let name = c_string(&format!("pool{}", census.pools))?;
         log::take_recent();
         // SAFETY: DPDK has started, and copies the name.
         let pool = unsafe {
@@ -91,12 +108,6 @@ impl Mempool {
     pub fn in_use(&self) -> u32 {
         // SAFETY: the pool is never freed.
         unsafe { dpdk_sys::rte_mempool_in_use_count(self.as_ptr()) }
-    }
-
-    /// Allows no further pools, and tells how many there are.
-    pub(crate) fn seal() -> u32 {
-        SEALED.store(true, Ordering::Relaxed);
-        CREATED.load(Ordering::Relaxed)
     }
 
     pub(crate) fn as_ptr(&self) -> *mut rte_mempool {

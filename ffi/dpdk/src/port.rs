@@ -7,7 +7,9 @@ pub use dpdk_sys::{shim_port_counters as Counters, shim_port_limits as Limits};
 
 use crate::error::{Error, attempt, c_string};
 use crate::memif::Gate;
-use crate::{Eal, Mempool, RxQueue, TxQueue};
+use crate::pool::Census;
+use crate::ring_depth::RingDepth;
+use crate::{Mempool, RxQueue, TxQueue, eal};
 
 /// A bit for each port id that has had an owner. Ids are not reused.
 static CLAIMED: AtomicU64 = AtomicU64::new(0);
@@ -20,7 +22,7 @@ fn control_lock() -> MutexGuard<'static, ()> {
 
 /// A device that has not started. Dropping it closes it.
 pub struct Device {
-    id: u16,
+    pub(crate) id: u16,
     memif: Option<Gate>,
 }
 
@@ -39,8 +41,9 @@ pub struct PortSetup {
 impl Device {
     /// Takes the device that `devargs` names, such as `0000:3b:00.1` or `net_null0,size=64`, and
     /// probes it unless start-up already has.
-    pub fn open(_: &Eal, devargs: &str) -> Result<Self, Error> {
+    pub fn open(devargs: &str) -> Result<Self, Error> {
         const ACTION: &str = "open the device";
+        eal::require(ACTION)?;
         let _control = control_lock();
         let name = c_string(devargs.split(',').next().unwrap_or_default())?;
         let devargs = c_string(devargs)?;
@@ -84,20 +87,23 @@ impl Device {
     /// Starts it in promiscuous mode. It closes when the port and all its queues are dropped.
     pub fn start(mut self, setup: PortSetup) -> Result<(Port, Vec<RxQueue>, TxQueue), Error> {
         self.memif = self.limits()?.is_memif.then(Gate::default);
+        let mut census = Census::lock();
+        let mut ring = dpdk_sys::shim_tx_ring::default();
         let raw = dpdk_sys::shim_port_setup {
             pool: setup.pool.as_ptr(),
             rx_queues: setup.rx_queues,
             rx_descriptors: setup.rx_descriptors,
             tx_descriptors: setup.tx_descriptors,
             max_frame: setup.max_frame,
-            only_pool: Mempool::seal() == 1,
+            only_pool: census.pools == 1,
         };
         {
             let _control = control_lock();
             // SAFETY: the port is open and stopped, and the pool outlives it.
             attempt("configure the device", || unsafe {
-                dpdk_sys::shim_port_configure(self.id, &raw)
+                dpdk_sys::shim_port_configure(self.id, &raw, &mut ring)
             })?;
+            census.sealed |= ring.fast_free;
             match &self.memif {
                 Some(gate) => gate.restart(self.id)?,
                 // SAFETY: the port is configured.
@@ -111,12 +117,11 @@ impl Device {
             device: Arc::clone(&device),
             queue,
         });
-        let (rx, tx) = (
-            rx.collect(),
-            TxQueue {
-                device: Arc::clone(&device),
-            },
-        );
+        let rx = rx.collect();
+        let tx = TxQueue {
+            device: Arc::clone(&device),
+            depth: RingDepth::new(ring),
+        };
         Ok((Port { device }, rx, tx))
     }
 

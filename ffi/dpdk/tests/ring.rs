@@ -9,6 +9,7 @@ const BUFFERS: u32 = 4096;
 
 #[test]
 fn owners_keep_their_contracts() {
+    assert!(Device::open("net_ring0").is_err(), "DPDK has not started");
     let arguments = "--no-huge -m 64 --no-pci --no-shconf --no-telemetry --lcores".split(' ');
     let lcores = format!("(0,1)@{}", first_allowed_cpu());
     let eal = Eal::init(&Vec::from_iter(arguments.chain([lcores.as_str()]))).unwrap();
@@ -20,9 +21,10 @@ fn owners_keep_their_contracts() {
         node: None,
         dma: false,
     };
-    let pool = Mempool::new(&eal, setup).unwrap();
+    let pool = Mempool::new(setup).unwrap();
     a_pool_runs_out_and_refills(pool);
-    a_failure_carries_the_drivers_words(&eal);
+    a_copy_is_edited_apart_from_its_original(pool);
+    a_failure_carries_the_drivers_words();
 
     let setup = PortSetup {
         pool,
@@ -31,8 +33,8 @@ fn owners_keep_their_contracts() {
         tx_descriptors: 512,
         max_frame: 1522,
     };
-    let device = Device::open(&eal, "net_ring0").unwrap();
-    assert!(Device::open(&eal, "net_ring0").is_err());
+    let device = Device::open("net_ring0").unwrap();
+    assert!(Device::open("net_ring0").is_err());
     let (port, mut rx, mut tx) = device.start(setup).unwrap();
     assert!(port.link().unwrap().up);
 
@@ -63,8 +65,18 @@ fn a_pool_runs_out_and_refills(pool: Mempool) {
     assert_eq!(pool.in_use(), 0);
 }
 
-fn a_failure_carries_the_drivers_words(eal: &Eal) {
-    let opened = Device::open(eal, "net_pcap0,rx_pcap=/nonexistent/in.pcap");
+fn a_copy_is_edited_apart_from_its_original(pool: Mempool) {
+    let mut original = pool.frame(&[1, 2, 3]).unwrap();
+    let mut copy = original.duplicate().unwrap();
+    assert!(copy.prepend(2) && !copy.prepend(1000));
+    copy.data_mut()[..3].fill(9);
+    assert!(original.trim_front(1) && !original.trim_front(3));
+    assert_eq!((copy.data(), copy.frame_len()), (&[9, 9, 9, 2, 3][..], 5));
+    assert_eq!((original.data(), original.frame_len()), (&[2, 3][..], 2));
+}
+
+fn a_failure_carries_the_drivers_words() {
+    let opened = Device::open("net_pcap0,rx_pcap=/nonexistent/in.pcap");
     let message = opened.err().unwrap().to_string();
     assert!(message.contains("No such file"), "{message}");
 }
