@@ -60,13 +60,6 @@ fn can_run_on(cpu: usize, current: &CpuSet) -> bool {
         || sched_setaffinity(None, &only).is_ok() && sched_setaffinity(None, current).is_ok()
 }
 
-/// The NUMA node of `cpu`, if the kernel tells.
-pub fn node_of(cpu: usize) -> Option<u32> {
-    let entries = std::fs::read_dir(format!("/sys/devices/system/cpu/cpu{cpu}")).ok()?;
-    let mut names = entries.flatten().map(|entry| entry.file_name());
-    names.find_map(|name| name.to_str()?.strip_prefix("node")?.parse().ok())
-}
-
 /// Makes other programs on this thread's CPU give way, if we are allowed to and the operator has
 /// not chosen a priority. A real-time one would starve the kernel's own threads there.
 pub(crate) fn raise_priority() {

@@ -12,8 +12,9 @@ use shiftplane_switch::{
 };
 
 use crate::clock::{Clock, Reading};
-use crate::cores::{Cores, node_of};
+use crate::cores::Cores;
 use crate::devargs::Driver;
+use crate::host::Host;
 use crate::monitor::Watched;
 use crate::packet::{Rx, Tx};
 use crate::placement::{self, Node};
@@ -55,7 +56,11 @@ impl Devices {
             eal,
             plan: plan.clone(),
             opened_at,
-            worker_nodes: cores.workers.into_iter().map(node_of).collect(),
+            worker_nodes: cores
+                .workers
+                .into_iter()
+                .map(|cpu| Host::at("/").node_of_cpu(cpu))
+                .collect(),
             pools: BTreeMap::new(),
             ports: Vec::new(),
             bridge: None,
