@@ -62,10 +62,11 @@ impl Port {
             );
         }
         let rates = || port.flows.iter().map(|terms| terms.rate).collect();
+        let books = plan.packet_rates && spec.discipline.traits().takes_packet_rates;
         Self {
             egress,
             lossless: plan.lossless,
-            booked_rates: plan.packet_rates.then(rates),
+            booked_rates: books.then(rates),
             watched: false,
             wake_at: None,
         }
@@ -85,18 +86,18 @@ impl Port {
         if self.lossless && self.egress.queued() >= self.spec().buffers {
             self.egress.add_buffers(self.spec().buffers.max(1));
         }
-        if let Some(rates) = &self.booked_rates {
-            match (
-                Some(rates[flow.index()]).filter(|&rate| rate >= Rate::MIN),
-                piece.rate,
-            ) {
-                (None, None) => {}
-                (None, Some(_)) => return Err(RateRefused::Unsupported),
-                (Some(usual), own) => {
-                    self.egress
-                        .book(flow, piece.len, own.unwrap_or(usual), now)?
-                }
+        let usual = self.booked_rates.as_ref().map(|rates| rates[flow.index()]);
+        match (usual, piece.rate) {
+            (None, Some(_)) => return Err(RateRefused::Unsupported),
+            // Best-effort with no rate is outside the scheduler.
+            (Some(usual), Some(_)) if usual < Rate::MIN => {
+                return Err(RateRefused::OverCapacity { free: Rate::ZERO });
             }
+            (Some(usual), own) if usual >= Rate::MIN => {
+                self.egress
+                    .book(flow, piece.len, own.unwrap_or(usual), now)?
+            }
+            _ => {}
         }
         self.egress.enqueue(piece, flow, now, exits);
         Ok(())

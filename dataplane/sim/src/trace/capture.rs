@@ -93,6 +93,10 @@ impl Capture {
         }
     }
 
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
     pub fn next_packet(&mut self) -> Result<Option<Captured<'_>>, Error> {
         let cause = match self.read().and_then(|packet| self.place(packet)) {
             Ok(bytes) => {

@@ -1,0 +1,85 @@
+//! Where results go.
+
+use std::fs::{File, Permissions};
+use std::io::{self, BufWriter, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use tempfile::TempPath;
+
+/// Standard output, or a file that keeps its old contents until [`Output::commit`].
+pub struct Output {
+    pub writer: BufWriter<Box<dyn Write>>,
+    path: PathBuf,
+    draft: Option<TempPath>,
+}
+
+pub fn is_dash(path: &Path) -> bool {
+    path == Path::new("-")
+}
+
+impl Output {
+    pub fn create(path: &Path, inputs: &[&Path]) -> Result<Self> {
+        let real = path.canonicalize().unwrap_or_else(|_| path.to_owned());
+        let is_same = |input: &&Path| input.canonicalize().is_ok_and(|input| input == real);
+        let is_input = real.is_file() && inputs.iter().any(is_same);
+        ensure!(
+            !is_input,
+            "{} is an input; write to another file",
+            path.display()
+        );
+        Self::open(path, real).with_context(|| format!("cannot write {}", path.display()))
+    }
+
+    fn open(given: &Path, path: PathBuf) -> io::Result<Self> {
+        let (writer, draft): (Box<dyn Write>, _) = if is_dash(given) {
+            (Box::new(io::stdout().lock()), None)
+        } else if path.exists() && !path.is_file() {
+            (Box::new(File::create(given)?), None)
+        } else {
+            let folder = path.parent().filter(|folder| *folder != Path::new(""));
+            let mut builder = tempfile::Builder::new();
+            builder
+                .prefix(".shiftplane-")
+                .permissions(Permissions::from_mode(0o666));
+            let draft = builder.tempfile_in(folder.unwrap_or(Path::new(".")));
+            // The library's message names the draft, which the user never asked for.
+            let (file, draft) = draft.map_err(|error| error.kind())?.into_parts();
+            (Box::new(file), Some(draft))
+        };
+        Ok(Self {
+            writer: BufWriter::new(writer),
+            path,
+            draft,
+        })
+    }
+
+    pub fn commit(mut self) -> Result<()> {
+        let failed = || format!("cannot write {}", self.path.display());
+        self.writer.flush().with_context(failed)?;
+        self.draft
+            .map_or(Ok(()), |draft| draft.persist(&self.path))
+            .with_context(failed)
+    }
+}
+
+/// Prints a table whose first `text_columns` are names, and whose others are figures.
+pub fn print_table(
+    headings: &[&str],
+    text_columns: usize,
+    rows: impl IntoIterator<Item = Vec<String>>,
+) {
+    let mut table = comfy_table::Table::new();
+    table
+        .load_preset(comfy_table::presets::NOTHING)
+        .set_header(headings)
+        .add_rows(rows);
+    for (index, column) in table.column_iter_mut().enumerate() {
+        column.set_padding((0, 2));
+        if index >= text_columns {
+            column.set_cell_alignment(comfy_table::CellAlignment::Right);
+        }
+    }
+    println!("{}", table.trim_fmt());
+}
