@@ -1,0 +1,9 @@
+//! Every discipline against slow models of the papers, and path bounds against the simulator.
+
+mod admission;
+mod case;
+mod churn;
+mod deadlines;
+mod orders;
+mod paths;
+mod spare;
