@@ -53,7 +53,8 @@ pub struct CreditBound {
 
 impl CreditBound {
     pub fn new(link: &Link, granularity: f64) -> Self {
-        let frames = (1.0 + granularity) * (1.0 + f64::from(link.max_flows.max(1)).ln());
+        // Even a lone flow shares the link with best-effort.
+        let frames = (1.0 + granularity) * (1.0 + f64::from(link.max_flows.max(2)).ln());
         let bytes = frames * f64::from(link.max_charge.0);
         Self {
             most_credit: (bytes * f64::from(1 << BOUND_FRACTION_BITS)).ceil() as u64,

@@ -55,7 +55,7 @@ impl Ledger {
     }
 
     fn beta(&self, world: &World, rate: u64) -> Units {
-        let frames = (1.0 + self.granularity) * (1.0 + (world.scenario.flows as f64).ln());
+        let frames = (1.0 + self.granularity) * (1.0 + (world.scenario.flows.max(2) as f64).ln());
         (frames * units_for(world.scenario.max_len, rate) as f64) as Units + world.frame_time()
     }
 }

@@ -9,7 +9,8 @@ fn beta(case: &Case, packet: &Sent) -> Option<f64> {
     let (frame_time, flows) = (case.frame_time(), f64::from(case.port.max_flows));
     let credit = |g: f64| {
         let takes_spare = case.port.spare == Spare::BestEffort && packet.flow == 0;
-        let beta = (1.0 + g) * (1.0 + flows.ln()) * time_for(case.port.max_frame, packet.rate);
+        let beta =
+            (1.0 + g) * (1.0 + flows.max(2.0).ln()) * time_for(case.port.max_frame, packet.rate);
         (case.port.spare != Spare::Banked && !takes_spare).then_some(beta + frame_time)
     };
     let delay = case.flows[packet.flow].delay;
