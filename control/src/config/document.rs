@@ -42,6 +42,7 @@ struct OnlyFlows {
     ports: IgnoredAny,
     control: IgnoredAny,
     dpdk: IgnoredAny,
+    bridge: IgnoredAny,
 }
 
 impl Document {

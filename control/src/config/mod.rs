@@ -1,30 +1,37 @@
 //! The config file. Every error names the file, the line and the cause.
 
+mod bridge;
 mod document;
+mod plan;
 mod sections;
 mod yaml;
 
 use std::path::{Path, PathBuf};
 
+pub use bridge::{BridgeConfig, StaticEntry};
 pub(crate) use document::Document;
 use sections::Sections;
 pub use sections::{ControlConfig, DpdkConfig};
-use shiftplane_sched::{Rate, Spare};
+use shiftplane_sched::{Nanos, Rate, Spare};
 use shiftplane_switch::PortId;
 use shiftplane_text::Error;
 pub use yaml::parse_yaml;
 pub(crate) use yaml::{Step, parse_inline};
 
 use crate::Refusal;
-use crate::ledger::{Draft, Ledger, Origin, Port};
+use crate::ledger::{Ledger, Port};
+use crate::sources::Sources;
+use crate::store::Saved;
 use crate::spec::{FlowSpec, PortConfig, suggest};
 
 pub(crate) const MAX_FILE_BYTES: u64 = 512 << 20;
+const MAX_IDLE_SLEEP: Nanos = Nanos(10_000_000);
 
 /// A config whose sections have been read. Its flows are read when they are admitted.
 pub struct Config {
     pub control: ControlConfig,
     pub dpdk: DpdkConfig,
+    pub bridge: BridgeConfig,
     pub ports: Vec<PortConfig>,
     /// The speed that ports with `rate: auto` are taken to have, by port.
     pub link_speeds: Vec<Option<Rate>>,
@@ -64,6 +71,7 @@ impl Config {
         let Sections {
             control,
             dpdk,
+            bridge,
             ports,
             ..
         } = document.head()?;
@@ -71,6 +79,7 @@ impl Config {
         let mut config = Self {
             control,
             dpdk,
+            bridge,
             ports,
             link_speeds,
             simulated: false,
@@ -80,7 +89,8 @@ impl Config {
         };
         config.check_ports()?;
         config.pair_ports()?;
-        config.check_cores()?;
+        config.check_bridge()?;
+        config.check_workers()?;
         config.check_listener()?;
         Ok(config)
     }
@@ -92,13 +102,7 @@ impl Config {
 
     /// Admits the config's flows to its ports.
     pub fn admit(&self) -> Result<Ledger, Error> {
-        let mut ledger = Ledger::new(self.checked_ports(&self.ports)?);
-        let mut draft = Draft::new(&ledger);
-        self.put_flows(&mut draft, |_| true)?;
-        let plan = draft.finish().map_err(|refusal| self.locate(&refusal))?;
-        ledger.commit_first(plan);
-        self.divide_pool(&mut ledger, self.dpdk.buffers)?;
-        Ok(ledger)
+        Ok(Sources::first(self, &Saved::default(), self.dpdk.buffers)?.ledger)
     }
 
     pub(crate) fn checked_ports(&self, ports: &[PortConfig]) -> Result<Vec<Port>, Error> {
@@ -113,23 +117,14 @@ impl Config {
         ports.map_err(|refusal| self.locate(&refusal))
     }
 
-    /// Puts into `draft` the flows that `wanted` accepts.
-    pub(crate) fn put_flows(
+    /// Hands over each flow. A refusal is given that flow's line.
+    pub(crate) fn for_each_flow(
         &self,
-        draft: &mut Draft,
-        mut wanted: impl FnMut(&FlowSpec) -> bool,
+        mut take: impl FnMut(FlowSpec) -> Result<(), Refusal>,
     ) -> Result<(), Error> {
         self.document.for_each_flow(|index, flow| {
-            if wanted(&flow) {
-                let put = draft.put(flow, Origin::Config);
-                put.map_err(|refusal| self.error_in("flows", index, &refusal))?;
-            }
-            Ok(())
+            take(flow).map_err(|refusal| self.error_in("flows", index, &refusal))
         })
-    }
-
-    pub(crate) fn divide_pool(&self, ledger: &mut Ledger, size: Option<u32>) -> Result<(), Error> {
-        (ledger.divide_pool(size, 0)).map_err(|refusal| self.error_at("dpdk", "buffers", refusal))
     }
 
     /// The refusal, at the line of the flow or port that it names.
@@ -211,7 +206,11 @@ impl Config {
         Ok(())
     }
 
-    fn check_cores(&self) -> Result<(), Error> {
+    fn check_workers(&self) -> Result<(), Error> {
+        if let Some(sleep) = self.dpdk.idle_sleep.filter(|sleep| sleep.0 > MAX_IDLE_SLEEP) {
+            let cause = format!("idle_sleep {sleep} is above the limit of 10ms");
+            return Err(self.error_at("dpdk", "idle_sleep", cause));
+        }
         let mut seen = std::collections::HashSet::new();
         match self.dpdk.cores.iter().find(|&core| !seen.insert(core)) {
             Some(core) => {

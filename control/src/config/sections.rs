@@ -8,8 +8,9 @@ use serde::Deserialize;
 use serde::de::IgnoredAny;
 use shiftplane_sched::Bytes;
 
+use super::BridgeConfig;
 use crate::spec::{FlowSpec, PortConfig, mapping, mappings};
-use crate::units::Size;
+use crate::units::{Size, Span};
 
 const MAX_PORTS: usize = 32;
 
@@ -28,6 +29,8 @@ pub(super) struct Sections {
     pub control: ControlConfig,
     #[serde(default, deserialize_with = "mapping")]
     pub dpdk: DpdkConfig,
+    #[serde(default, deserialize_with = "mapping")]
+    pub bridge: BridgeConfig,
 }
 
 /// The control plane's settings. Relative paths start from the config file's folder.
@@ -76,4 +79,6 @@ pub struct DpdkConfig {
     pub buffers: Option<u32>,
     /// Extra EAL arguments.
     pub eal: Vec<String>,
+    /// How long a worker with nothing to do sleeps between polls. By default it never does.
+    pub idle_sleep: Option<Span>,
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use shiftplane_sched::{Discipline, FlowId, Nanos, Rate};
-use shiftplane_switch::{Action, BEST_EFFORT, Classifier, Egress, FlowTerms, Frame, PortId};
+use shiftplane_switch::{Action, BEST_EFFORT, Classifier, Delays, Egress, FlowTerms, Frame, PortId};
 
 use super::terms::terms_at;
 use super::{Draft, Flow, Ledger, Origin, Port};
@@ -88,6 +88,14 @@ impl Blueprint {
 
     /// The port at time zero, with every flow admitted and matched.
     pub fn egress<F: Frame>(&self) -> Egress<F> {
+        self.egress_with(|_| None)
+    }
+
+    /// Like [`Self::egress`], with the delay histogram that `delays` gives each flow.
+    pub(crate) fn egress_with<F: Frame>(
+        &self,
+        mut delays: impl FnMut(FlowId) -> Option<Box<Delays>>,
+    ) -> Egress<F> {
         let mut egress = Egress::new(self.port.spec);
         let flows = self.seats().map(|(id, flow)| (id, flow.terms));
         for (flow, terms) in flows.chain([(BEST_EFFORT, self.best_effort())]) {
@@ -95,7 +103,7 @@ impl Blueprint {
                 Action::Admit {
                     flow,
                     terms,
-                    delays: None,
+                    delays: delays(flow),
                 },
                 Nanos::ZERO,
             );

@@ -14,8 +14,22 @@ pub(crate) struct Book {
     pub port: Port,
     entries: BTreeMap<Name, Entry>,
     totals: Totals,
-    free_ids: Vec<FlowId>,
-    ids_used: u32,
+    ids: Ids,
+}
+
+#[derive(Default)]
+struct Ids {
+    free: Vec<FlowId>,
+    used: u32,
+}
+
+impl Ids {
+    fn take(&mut self) -> FlowId {
+        self.free.pop().unwrap_or_else(|| {
+            self.used += 1;
+            FlowId(self.used)
+        })
+    }
 }
 
 #[derive(Clone, Copy, Default)]
@@ -44,14 +58,15 @@ pub(crate) struct Seat {
     pub rate: Rate,
 }
 
+impl Seat {
+    pub fn load(self) -> Load {
+        Load { rate: self.rate.0, buffers: self.buffers.into(), flows: 1 }
+    }
+}
+
 impl Entry {
     pub fn held(&self) -> Load {
-        let load = |seat: Seat| Load {
-            rate: seat.rate.0,
-            buffers: seat.buffers.into(),
-            flows: 1,
-        };
-        self.seat.map_or(Load::NONE, load)
+        self.seat.map_or(Load::NONE, Seat::load)
     }
 
     pub fn promised(&self) -> Load {
@@ -64,6 +79,10 @@ impl Entry {
 }
 
 impl Totals {
+    pub fn draining(&self) -> Rate {
+        Rate(self.occupied.rate - self.admitted.rate)
+    }
+
     fn count(&mut self, entry: &Entry, combine: fn(Load, Load) -> Load) {
         self.admitted = combine(self.admitted, entry.promised());
         self.held = combine(self.held, entry.held());
@@ -77,8 +96,7 @@ impl Book {
             port,
             entries: BTreeMap::new(),
             totals: Totals::default(),
-            free_ids: Vec::new(),
-            ids_used: 0,
+            ids: Ids::default(),
         }
     }
 
@@ -105,15 +123,7 @@ impl Book {
     }
 
     pub(super) fn admit(&mut self, flow: &Arc<Flow>) {
-        let fresh = || Entry {
-            flow: Arc::clone(flow),
-            admitted: false,
-            seat: None,
-        };
-        let entry = self
-            .entries
-            .entry(flow.spec.name.clone())
-            .or_insert_with(fresh);
+        let entry = Self::entry_for(&mut self.entries, flow);
         self.totals.count(entry, std::ops::Sub::sub);
         (entry.flow, entry.admitted) = (Arc::clone(flow), true);
         self.totals.count(entry, std::ops::Add::add);
@@ -124,23 +134,27 @@ impl Book {
     }
 
     /// Records that the worker may now use `terms`, on top of whatever still drains.
-    pub fn hold(&mut self, name: &str, terms: &FlowTerms) -> Seat {
-        let seat = match self.entry(name).and_then(|entry| entry.seat) {
-            Some(seat) => seat,
-            None => Seat {
-                id: self.take_id(),
-                buffers: 0,
-                rate: Rate::ZERO,
-            },
-        };
-        let (buffers, rate) = (seat.buffers.max(terms.set_aside), seat.rate.max(terms.rate));
+    pub fn hold(&mut self, flow: &Arc<Flow>, terms: &FlowTerms) -> Seat {
+        // A later change may have removed the flow while this one waited its turn.
+        let entry = Self::entry_for(&mut self.entries, flow);
+        let before = entry.seat.unwrap_or_else(|| Seat {
+            id: self.ids.take(),
+            buffers: 0,
+            rate: Rate::ZERO,
+        });
         let seat = Seat {
-            buffers,
-            rate,
-            ..seat
+            id: before.id,
+            buffers: before.buffers.max(terms.set_aside),
+            rate: before.rate.max(terms.rate),
         };
-        self.update(name, |entry| entry.seat = Some(seat));
+        self.totals.count(entry, std::ops::Sub::sub);
+        entry.seat = Some(seat);
+        self.totals.count(entry, std::ops::Add::add);
         seat
+    }
+
+    pub fn seat(&self, name: &str) -> Option<Seat> {
+        self.entry(name)?.seat
     }
 
     /// Records that all above `terms` has drained.
@@ -159,14 +173,16 @@ impl Book {
     pub fn release(&mut self, name: &str) {
         let mut freed = None;
         self.update(name, |entry| freed = entry.seat.take());
-        self.free_ids.extend(freed.map(|seat| seat.id));
+        self.ids.free.extend(freed.map(|seat| seat.id));
     }
 
-    fn take_id(&mut self) -> FlowId {
-        self.free_ids.pop().unwrap_or_else(|| {
-            self.ids_used += 1;
-            FlowId(self.ids_used)
-        })
+    fn entry_for<'a>(entries: &'a mut BTreeMap<Name, Entry>, flow: &Arc<Flow>) -> &'a mut Entry {
+        let fresh = || Entry {
+            flow: Arc::clone(flow),
+            admitted: false,
+            seat: None,
+        };
+        entries.entry(flow.spec.name.clone()).or_insert_with(fresh)
     }
 
     fn update(&mut self, name: &str, change: impl FnOnce(&mut Entry)) {

@@ -33,7 +33,7 @@ impl Port {
 }
 
 impl Ledger {
-    /// Whether the part must first give up what it frees, as in `check_draining`. Unlike the other
+    /// Whether the part must first give up what it frees. Unlike the other
     /// tests, this one visits every flow of the port.
     pub(super) fn check_delays(&self, part: &PortPlan) -> Result<bool, Refusal> {
         let book = self.book(part.port);

@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use indexmap::IndexMap;
+use shiftplane_sched::Rate;
 use shiftplane_switch::PortId;
 
 use super::terms::terms_for;
@@ -47,8 +48,8 @@ pub(crate) struct PortPlan {
     pub port: PortId,
     pub reshape: Option<Port>,
     pub edits: Vec<Edit>,
-    /// It fits only once what it gives up has drained.
-    pub shrink_first: bool,
+    /// Its flows' delays can be kept only once what it gives up has drained.
+    pub drain_first: bool,
 }
 
 impl Plan {
@@ -78,6 +79,13 @@ impl<'a> Draft<'a> {
     pub fn reshape(&mut self, id: PortId, config: PortConfig) -> Result<(), Refusal> {
         let port = &mut self.ports[id.index()];
         *port = Port::new(config, port.link_speed, port.spec.buffers)?;
+        Ok(())
+    }
+
+    /// Fits a port to the speed of its link. This comes before any flow.
+    pub fn set_link_speed(&mut self, id: PortId, speed: Rate) -> Result<(), Refusal> {
+        let port = &mut self.ports[id.index()];
+        *port = Port::new(port.config.clone(), Some(speed), port.spec.buffers)?;
         Ok(())
     }
 
@@ -139,7 +147,7 @@ impl<'a> Draft<'a> {
                     port,
                     reshape,
                     edits: Vec::new(),
-                    shrink_first: false,
+                    drain_first: false,
                 }
             })
             .collect();
@@ -164,8 +172,8 @@ impl<'a> Draft<'a> {
             .iter()
             .try_for_each(|part| self.ledger.check_capacity(part))?;
         for part in &mut parts {
-            part.shrink_first =
-                self.ledger.check_draining(part)? | self.ledger.check_delays(part)?;
+            self.ledger.check_draining(part)?;
+            part.drain_first = self.ledger.check_delays(part)?;
         }
         Ok(Plan {
             ports: parts,

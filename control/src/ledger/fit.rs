@@ -7,7 +7,7 @@ use crate::units::show_rate;
 use crate::{Code, Refusal};
 
 impl Edit {
-    fn before(&self) -> Load {
+    pub fn before(&self) -> Load {
         self.old
             .as_ref()
             .map_or(Load::NONE, |flow| Load::of(&flow.terms))
@@ -90,9 +90,8 @@ impl Ledger {
         Err(refusal.with("port", &**name))
     }
 
-    /// Whether the part must first give up what it frees. It may wait for its own flows to drain,
-    /// and is refused if it would have to wait for others'.
-    pub(super) fn check_draining(&self, part: &PortPlan) -> Result<bool, Refusal> {
+    /// A part may wait for its own flows to drain, but is refused if it would wait for others'.
+    pub(super) fn check_draining(&self, part: &PortPlan) -> Result<(), Refusal> {
         let book = self.book(part.port);
         let port = part.port(book);
         let capacity = port.capacity();
@@ -101,12 +100,12 @@ impl Ledger {
         let at_once = others + part.sum(|edit| edit.after().max(book.held(edit.name())));
         let takes_nothing = part.growth(book) == Load::NONE && part.reshape.is_none();
         if takes_nothing || at_once.fits(capacity) {
-            return Ok(false);
+            return Ok(());
         }
         let over = (others + part.sum(Edit::after)).beyond(capacity);
         let available = capacity.beyond(others).rate;
         let what = match over {
-            Load::NONE => return Ok(true),
+            Load::NONE => return Ok(()),
             Load { rate: 1.., .. } => format!(
                 "{} free now, and {} that",
                 show_rate(Rate(available)),
@@ -139,7 +138,7 @@ fn overbooked(port: &Port, wanted: Load, room: Load, part: &PortPlan) -> Refusal
         port.config.name,
         show_rate(Rate(over)),
         show_rate(Rate(wanted.rate)),
-        show_rate(port.spec.rate),
+        show_rate(port.rate),
         show_rate(port.best_effort_min),
     );
     if part.edits.len() == 1 && part.reshape.is_none() {

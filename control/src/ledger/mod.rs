@@ -132,7 +132,7 @@ impl Ledger {
         self.pool.size
     }
 
-    pub(crate) fn port_names(&self) -> &Arc<[Name]> {
+    pub(crate) fn port_names(&self) -> &[Name] {
         &self.port_names
     }
 
@@ -140,8 +140,8 @@ impl Ledger {
         &self.books[port.index()]
     }
 
-    pub(crate) fn book_mut(&mut self, port: PortId) -> &mut Book {
-        &mut self.books[port.index()]
+    pub(crate) fn book_and_names(&mut self, port: PortId) -> (&mut Book, &[Name]) {
+        (&mut self.books[port.index()], &self.port_names)
     }
 
     /// The flow as it is admitted, or else as it drains.
@@ -204,7 +204,7 @@ impl Ledger {
     pub(crate) fn commit_first(&mut self, plan: Plan) {
         self.commit(&plan);
         for flow in plan.edits().filter_map(|edit| edit.new.as_ref()) {
-            self.book_mut(flow.port).hold(&flow.spec.name, &flow.terms);
+            self.books[flow.port.index()].hold(flow, &flow.terms);
         }
     }
 }

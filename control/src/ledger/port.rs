@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::ops::RangeInclusive;
 
-use shiftplane_sched::{Bytes, Link, Rate};
+use shiftplane_sched::{Bytes, Link, Nanos, Rate};
 use shiftplane_switch::{FlowTerms, PortSpec};
 
 use super::Load;
@@ -16,9 +16,11 @@ use crate::units::{RateSpec, show_rate};
 #[derive(Clone, Debug, PartialEq)]
 pub struct Port {
     pub config: PortConfig,
+    /// The configured rate, or the link's speed if that is lower. `spec` has what is usable of it.
+    pub rate: Rate,
     pub spec: PortSpec,
     pub best_effort_min: Rate,
-    /// What the NIC reported at the start, if the config asked.
+    /// The speed of the physical link that the port was last fitted to.
     pub(crate) link_speed: Option<Rate>,
 }
 
@@ -38,11 +40,12 @@ impl Port {
         buffers: u32,
     ) -> Result<Self, Refusal> {
         let rate = match config.rate {
-            RateSpec::Fixed(rate) => rate,
+            RateSpec::Fixed(rate) => link_speed.map_or(rate, |speed| speed.min(rate)),
             RateSpec::Auto => link_speed.ok_or_else(|| {
                 Refusal::invalid(
                     "rate",
-                    "`auto` is read from a physical NIC when `run` starts",
+                    "`auto` is read from a physical NIC when `run` starts; \
+                     `check` takes --link-speed in its place",
                 )
             })?,
             RateSpec::Share(_) => return Err(Refusal::invalid("rate", "cannot be a percentage")),
@@ -70,6 +73,11 @@ impl Port {
                 ));
             }
         }
+        if let Some(usable) = link_speed.map(PortSpec::usable_rate)
+            && usable <= rate
+        {
+            (spec.rate, spec.catch_up) = (usable, Nanos::ZERO);
+        }
         let best_effort_min = config
             .best_effort_min
             .on(rate)
@@ -82,8 +90,10 @@ impl Port {
         })?;
         Ok(Self {
             config,
+            rate,
             spec,
-            best_effort_min,
+            // The link's margin comes out of best-effort first.
+            best_effort_min: best_effort_min.saturating_sub(rate - spec.rate),
             link_speed,
         })
     }
@@ -118,6 +128,7 @@ impl Port {
     pub(crate) fn best_effort_terms(&self, rate: Rate) -> FlowTerms {
         let mut terms = FlowTerms::new(rate);
         terms.queue_limit = self.default_queue_limit();
+        terms.managed_above = self.config.best_effort_aqm.then_some(Bytes::ZERO);
         terms
     }
 }

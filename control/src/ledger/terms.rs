@@ -29,6 +29,10 @@ pub(super) fn terms_for(flow: &FlowSpec, port: &Port) -> Result<FlowTerms, Refus
         }
         terms.queue_limit = limit.0;
     }
+    if flow.ceiling.is_some() && terms.ceiling.is_none_or(|ceiling| ceiling < rate) {
+        let cause = format!("must be at least the flow's rate, {}", round_up(rate));
+        return Err(Refusal::invalid("ceiling", cause));
+    }
     Ok(terms)
 }
 
@@ -42,6 +46,12 @@ pub(super) fn terms_at(rate: Rate, flow: &FlowSpec, port: &Port) -> FlowTerms {
     if let Some(burst) = flow.burst {
         terms.set_aside = bounds(flow, port).buffers_for(rate, burst.0, min_frame(flow, port));
     }
+    terms.ceiling = flow.ceiling.and_then(|ceiling| ceiling.on(port.rate));
+    terms.managed_above = flow.aqm.then(|| {
+        let one_frame = port.spec.charge(port.spec.max_frame);
+        let burst = flow.burst.map_or(one_frame, |burst| burst.0);
+        bounds(flow, port).backlog_bound(rate, burst)
+    });
     terms
 }
 
@@ -87,9 +97,9 @@ fn check_shape(flow: &FlowSpec, port: &Port) -> Result<(), Refusal> {
 }
 
 fn rate_for(flow: &FlowSpec, port: &Port) -> Result<Rate, Refusal> {
-    let sustained = flow.sustained.map(|rate| rate.on(port.spec.rate));
+    let sustained = flow.sustained.map(|rate| rate.on(port.rate));
     match (
-        flow.rate.on(port.spec.rate),
+        flow.rate.on(port.rate),
         sustained,
         flow.burst.zip(flow.max_delay),
     ) {

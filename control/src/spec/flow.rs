@@ -29,6 +29,11 @@ pub struct FlowSpec {
     pub max_delay: Option<Span>,
     /// Its delay under `delay-edd`, `rc-edd`, `rcsp` and `psrg`. Other schedulers do not use it.
     pub delay: Option<Span>,
+    /// The most that the flow may send, however much is spare. Never below `rate`.
+    pub ceiling: Option<RateSpec>,
+    /// Gives what the flow sends beyond its terms fair sub-queues, CoDel and ECN.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub aqm: bool,
     /// The most that may wait in the flow's queue.
     pub queue_limit: Option<Size>,
     /// Among overlapping matches, the higher wins.
@@ -51,6 +56,8 @@ impl FlowSpec {
             min_frame: None,
             max_delay: None,
             delay: None,
+            ceiling: None,
+            aqm: false,
             queue_limit: None,
             priority: 0,
             matches: Matches::default(),

@@ -1,5 +1,6 @@
 //! What an operator asks for: the flows and ports of a config or a request.
 
+mod bridge;
 mod field;
 mod flow;
 mod matches;
@@ -8,6 +9,7 @@ mod port;
 mod read;
 mod spare;
 
+pub use bridge::{Mac, VlanSet};
 pub use flow::FlowSpec;
 pub use matches::{Match, Matches};
 pub use name::Name;

@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use shiftplane_sched::{Bytes, Discipline, Nanos};
 
-use super::{Name, SparePolicy, choose, scalar};
+use super::{Name, SparePolicy, VlanSet, choose, scalar};
 use crate::units::{ParseError, RateSpec, Size, Span};
 
 /// A port, as a config states it.
@@ -52,6 +52,18 @@ pub struct PortConfig {
     /// How much stalled time the wire may make up.
     #[serde(default = "micros::<250>")]
     pub catch_up: Span,
+    /// Gives unmatched traffic fair sub-queues, CoDel and ECN.
+    #[serde(default = "on")]
+    pub best_effort_aqm: bool,
+    /// On the bridge, the VLAN of untagged frames. Alone, it makes an access port.
+    #[schemars(range(min = 1, max = 4094))]
+    pub vlan: Option<u16>,
+    /// On the bridge, the VLANs carried with a tag. With neither key, all are, and 1 is untagged.
+    pub trunk: Option<VlanSet>,
+}
+
+fn on() -> bool {
+    true
 }
 
 fn default_granularity() -> f64 {
@@ -89,6 +101,29 @@ pub struct PortChange {
 }
 
 impl PortChange {
+    /// All of these settings, as `port` has them.
+    pub(crate) fn of(port: &PortConfig) -> Self {
+        Self {
+            rate: Some(port.rate),
+            scheduler: Some(port.scheduler),
+            granularity: Some(port.granularity),
+            best_effort_min: Some(port.best_effort_min),
+        }
+    }
+
+    /// The settings in which this differs from `base`.
+    pub(crate) fn since(&self, base: &Self) -> Self {
+        fn changed<T: PartialEq>(now: Option<T>, before: Option<T>) -> Option<T> {
+            if now == before { None } else { now }
+        }
+        Self {
+            rate: changed(self.rate, base.rate),
+            scheduler: changed(self.scheduler, base.scheduler),
+            granularity: changed(self.granularity, base.granularity),
+            best_effort_min: changed(self.best_effort_min, base.best_effort_min),
+        }
+    }
+
     pub(crate) fn applied_to(&self, port: &PortConfig) -> PortConfig {
         PortConfig {
             rate: self.rate.unwrap_or(port.rate),

@@ -1,0 +1,50 @@
+//! `shiftplane check`
+
+use std::path::PathBuf;
+
+use serde::Serialize;
+use shiftplane_control::config::Config;
+use shiftplane_control::units::{RateSpec, parse_rate};
+use shiftplane_sched::Rate;
+
+use super::show::{self, Streamed};
+
+/// How many flows are laid out in one table.
+const ROWS_AT_ONCE: usize = 10_000;
+
+#[derive(clap::Args)]
+pub struct Check {
+    /// The config file
+    config: PathBuf,
+    /// The link speed to assume for ports with `rate: auto`
+    #[arg(long, value_name = "RATE", value_parser = parse_rate)]
+    link_speed: Option<Rate>,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Serialize)]
+struct Checked<P, F> {
+    ports: P,
+    flows: F,
+}
+
+impl Check {
+    pub fn run(self) -> anyhow::Result<()> {
+        let mut config = Config::load(&self.config)?;
+        for (port, speed) in config.ports.iter().zip(&mut config.link_speeds) {
+            *speed = self.link_speed.filter(|_| port.rate == RateSpec::Auto);
+        }
+        let ledger = config.admit()?;
+        let (ports, mut flows) = (Vec::from_iter(ledger.port_views()), ledger.flow_views().peekable());
+        if self.json {
+            return Ok(show::json(&Checked { ports, flows: Streamed::new(flows) })?);
+        }
+        println!("{}", show::ports(&ports));
+        while flows.peek().is_some() {
+            println!("\n{}", show::flows(&Vec::from_iter(flows.by_ref().take(ROWS_AT_ONCE))));
+        }
+        Ok(())
+    }
+}
