@@ -30,15 +30,25 @@ impl Switch {
     /// cannot be used is refused before any port starts.
     pub fn start(mut config: Config) -> Result<Self, Error> {
         config.check_devices()?;
-        let opened = config.control.state.as_deref().map(Store::open).transpose()?;
-        let (mut store, saved) = opened.map_or_else(Default::default, |(s, saved)| (Some(s), saved));
+        let opened = config
+            .control
+            .state
+            .as_deref()
+            .map(Store::open)
+            .transpose()?;
+        let (mut store, saved) =
+            opened.map_or_else(Default::default, |(s, saved)| (Some(s), saved));
         let first = config.admit_at_any_speed(&saved)?;
         let bridge = config.build_bridge()?.map(Arc::new);
         let listeners = Listeners::bind(&config.control)?;
 
         let mut devices = Devices::open(&config.plan_for(first.ledger.buffers()))?;
-        let First { ledger, sources, records, overridden } =
-            at_link_speeds(first, &mut config, saved, &mut devices)?;
+        let First {
+            ledger,
+            sources,
+            records,
+            overridden,
+        } = at_link_speeds(first, &mut config, saved, &mut devices)?;
         if let Some(store) = &mut store {
             store.write(&records, "the config")?;
         }
@@ -48,8 +58,13 @@ impl Switch {
         // The text of a million flows must not be held beside their ports.
         drop(config);
 
-        let egresses = ports.iter().map(|&port| devices.near(port, || builder.egress())).collect();
-        bridge.iter().for_each(|bridge| devices.set_bridge(Arc::clone(bridge)));
+        let egresses = ports
+            .iter()
+            .map(|&port| devices.near(port, || builder.egress()))
+            .collect();
+        bridge
+            .iter()
+            .for_each(|bridge| devices.set_bridge(Arc::clone(bridge)));
         let (running, links) = devices.launch(egresses)?;
         let stuck = Arc::<AtomicBool>::default();
         let lcores = Lcores {
@@ -96,7 +111,12 @@ impl Switch {
         let seconds = self.control.status().wait()?.uptime_ns as f64 / 1e9;
         let ports = self.control.ports().wait()?;
         let flows = self.control.all_flows().collect::<Result<_, _>>()?;
-        Ok(Report { seconds, ports, flows, leaked_buffers: self.close()? })
+        Ok(Report {
+            seconds,
+            ports,
+            flows,
+            leaked_buffers: self.close()?,
+        })
     }
 
     /// Like [`Self::stop`], but writes the report as JSON a flow at a time. Gives its
@@ -105,7 +125,10 @@ impl Switch {
         self.halt()?;
         let seconds = self.control.status().wait()?.uptime_ns as f64 / 1e9;
         let ports = serde_json::json!(self.control.ports().wait()?);
-        write!(report, "{{\"seconds\":{seconds},\n\"ports\":{ports},\n\"flows\":[")?;
+        write!(
+            report,
+            "{{\"seconds\":{seconds},\n\"ports\":{ports},\n\"flows\":["
+        )?;
         for (index, flow) in self.control.all_flows().enumerate() {
             report.write_all(if index == 0 { b"\n" } else { b",\n" })?;
             serde_json::to_writer(&mut report, &flow?).map_err(std::io::Error::from)?;

@@ -22,7 +22,11 @@ pub struct Bridge {
 
 impl Bridge {
     pub fn run(self) -> anyhow::Result<()> {
-        let query = StationQuery { port: self.port, vlan: self.vlan, ..StationQuery::default() };
+        let query = StationQuery {
+            port: self.port,
+            vlan: self.vlan,
+            ..StationQuery::default()
+        };
         self.remote.ask(|switch| whole_table(switch, query), text)
     }
 }
@@ -43,9 +47,23 @@ fn text(table: &StationPage) -> String {
         return "no port is on the bridge: each has a peer".into();
     }
     let row = |station: &StationView| {
-        let age = station.age_ns.map_or("static".into(), |age| format!("{} s", age / 1_000_000_000));
-        vec![station.mac.to_string(), station.port.to_string(), station.vlan.to_string(), age]
+        let age = station
+            .age_ns
+            .map_or("static".into(), |age| format!("{} s", age / 1_000_000_000));
+        vec![
+            station.mac.to_string(),
+            station.port.to_string(),
+            station.vlan.to_string(),
+            age,
+        ]
     };
-    let rows = show::table(&["MAC", "PORT", "VLAN", "AGE"], 2, table.stations.iter().map(row));
-    format!("{rows}\n\n{} of {} entries in use", table.used, table.table_size)
+    let rows = show::table(
+        &["MAC", "PORT", "VLAN", "AGE"],
+        2,
+        table.stations.iter().map(row),
+    );
+    format!(
+        "{rows}\n\n{} of {} entries in use",
+        table.used, table.table_size
+    )
 }

@@ -37,13 +37,22 @@ impl Check {
             *speed = self.link_speed.filter(|_| port.rate == RateSpec::Auto);
         }
         let ledger = config.admit()?;
-        let (ports, mut flows) = (Vec::from_iter(ledger.port_views()), ledger.flow_views().peekable());
+        let (ports, mut flows) = (
+            Vec::from_iter(ledger.port_views()),
+            ledger.flow_views().peekable(),
+        );
         if self.json {
-            return Ok(show::json(&Checked { ports, flows: Streamed::new(flows) })?);
+            return Ok(show::json(&Checked {
+                ports,
+                flows: Streamed::new(flows),
+            })?);
         }
         println!("{}", show::ports(&ports));
         while flows.peek().is_some() {
-            println!("\n{}", show::flows(&Vec::from_iter(flows.by_ref().take(ROWS_AT_ONCE))));
+            println!(
+                "\n{}",
+                show::flows(&Vec::from_iter(flows.by_ref().take(ROWS_AT_ONCE)))
+            );
         }
         Ok(())
     }

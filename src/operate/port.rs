@@ -56,7 +56,12 @@ impl Command {
                 |list| show::ports(&list.ports),
             ),
             Self::Show { name, remote } => remote.ask(|switch| switch.port(&name), show::port),
-            Self::Set { name, settings, manner, remote } => {
+            Self::Set {
+                name,
+                settings,
+                manner,
+                remote,
+            } => {
                 let mut change = PortChange::default();
                 (change.rate, change.scheduler) = (settings.rate, settings.scheduler);
                 change.granularity = settings.granularity;
@@ -72,5 +77,8 @@ impl Command {
 
 /// JSON has no NaN, and would carry it as no change at all.
 fn finite(text: &str) -> Result<f64, &'static str> {
-    text.parse().ok().filter(|number: &f64| number.is_finite()).ok_or("not a number")
+    text.parse()
+        .ok()
+        .filter(|number: &f64| number.is_finite())
+        .ok_or("not a number")
 }

@@ -13,6 +13,9 @@ pub struct Reload {
 impl Reload {
     pub fn run(self) -> anyhow::Result<()> {
         let Self { manner, remote } = self;
-        remote.ask(|switch| switch.reload(manner.options()), |summary| manner.summary(summary))
+        remote.ask(
+            |switch| switch.reload(manner.options()),
+            |summary| manner.summary(summary),
+        )
     }
 }

@@ -36,14 +36,18 @@ pub struct Remote {
 impl Remote {
     pub fn client(&self) -> Result<Client, Refusal> {
         let Some(url) = &self.url else {
-            return Client::new(Endpoint::socket(self.socket.clone().unwrap_or_else(default_socket)));
+            return Client::new(Endpoint::socket(
+                self.socket.clone().unwrap_or_else(default_socket),
+            ));
         };
         let endpoint = Endpoint::url(url, self.ca_file.as_deref())?;
-        Client::new(match (&self.token_file, std::env::var("SHIFTPLANE_TOKEN")) {
-            (Some(path), _) => endpoint.with_token_file(path)?,
-            (None, Ok(token)) => endpoint.with_token(&token)?,
-            (None, Err(_)) => endpoint,
-        })
+        Client::new(
+            match (&self.token_file, std::env::var("SHIFTPLANE_TOKEN")) {
+                (Some(path), _) => endpoint.with_token_file(path)?,
+                (None, Ok(token)) => endpoint.with_token(&token)?,
+                (None, Err(_)) => endpoint,
+            },
+        )
     }
 
     /// Asks the switch, and prints the answer as JSON or as `text` has it. Under `--json` a
@@ -81,12 +85,20 @@ pub struct Manner {
 
 impl Manner {
     pub fn options(&self) -> Options {
-        Options { dry_run: self.dry_run, wait: self.wait, ..Options::default() }
+        Options {
+            dry_run: self.dry_run,
+            wait: self.wait,
+            ..Options::default()
+        }
     }
 
     /// `text`, marked if it has not really happened.
     pub fn told(&self, text: String) -> String {
-        if self.dry_run { text + "\n(dry run: nothing was changed)" } else { text }
+        if self.dry_run {
+            text + "\n(dry run: nothing was changed)"
+        } else {
+            text
+        }
     }
 
     pub fn summary(&self, summary: &Summary) -> String {

@@ -42,7 +42,10 @@ impl Run {
         // Found out now, and not after a day's run.
         self.report.as_deref().map(check_writable).transpose()?;
         let switch = Switch::start(config)?;
-        tracing::info!("forwarding; the control socket is {}", switch.socket().display());
+        tracing::info!(
+            "forwarding; the control socket is {}",
+            switch.socket().display()
+        );
         serve(switch.control(), &events, self.duration.map(Duration::from))?;
 
         switch.halt()?;
@@ -55,13 +58,20 @@ impl Run {
             None => switch.close()?,
         };
         writeln!(io::stdout(), "{summary}")?;
-        ensure!(leaked_buffers == 0, "{leaked_buffers} buffers are not back in their pool");
+        ensure!(
+            leaked_buffers == 0,
+            "{leaked_buffers} buffers are not back in their pool"
+        );
         Ok(())
     }
 }
 
 /// Returns when it is time to stop.
-fn serve(control: &Control, events: &Receiver<Event>, duration: Option<Duration>) -> anyhow::Result<()> {
+fn serve(
+    control: &Control,
+    events: &Receiver<Event>,
+    duration: Option<Duration>,
+) -> anyhow::Result<()> {
     let (now, running_for) = (Instant::now(), control.status().wait()?.uptime_ns);
     let left = |duration: Duration| {
         duration.saturating_sub(Duration::from_nanos(running_for) + now.elapsed())
@@ -79,7 +89,10 @@ fn serve(control: &Control, events: &Receiver<Event>, duration: Option<Duration>
 
 /// Nobody is there to ask again, so a reload waits for what drains.
 fn patient() -> Options {
-    Options { wait: Some(Span(shiftplane_sched::Nanos(60_000_000_000))), ..Options::default() }
+    Options {
+        wait: Some(Span(shiftplane_sched::Nanos(60_000_000_000))),
+        ..Options::default()
+    }
 }
 
 /// Call it before any other thread starts, so that all of them leave SIGHUP to ours.
@@ -96,7 +109,9 @@ fn catch_signals() -> anyhow::Result<Receiver<Event>> {
         let _ = stop.send(Event::Stop);
     })?;
     let forward = move || while hangup.wait().is_ok() && reload.send(Event::Reload).is_ok() {};
-    std::thread::Builder::new().name("sighup".into()).spawn(forward)?;
+    std::thread::Builder::new()
+        .name("sighup".into())
+        .spawn(forward)?;
     Ok(events)
 }
 
@@ -108,7 +123,9 @@ fn check_writable(path: &Path) -> anyhow::Result<()> {
         Ok(_) => return Ok(()),
         Err(_) => tempfile::tempfile_in(folder.unwrap_or(Path::new("."))),
     };
-    opened.map(drop).with_context(|| format!("cannot write the report {}", path.display()))
+    opened
+        .map(drop)
+        .with_context(|| format!("cannot write the report {}", path.display()))
 }
 
 fn summary(control: &Control) -> anyhow::Result<String> {
@@ -118,7 +135,10 @@ fn summary(control: &Control) -> anyhow::Result<String> {
     for port in &ports {
         text.extend(show::drops(port).map(|drops| format!("\ndropped on {}: {drops}", port.name)));
     }
-    let first = FlowQuery { limit: Some(FLOWS_IN_SUMMARY), ..FlowQuery::default() };
+    let first = FlowQuery {
+        limit: Some(FLOWS_IN_SUMMARY),
+        ..FlowQuery::default()
+    };
     let page = control.flows(first).wait()?;
     if !page.flows.is_empty() {
         text += &format!("\n\n{}", show::flows(&page.flows));

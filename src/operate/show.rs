@@ -44,7 +44,10 @@ pub fn table(headings: &[&str], names: usize, rows: impl Iterator<Item = Vec<Str
     let mut rows = rows.peekable();
     let width = rows.peek().map_or(headings.len(), Vec::len);
     let mut table = Table::new();
-    table.load_preset(presets::NOTHING).set_header(&headings[..width]).add_rows(rows);
+    table
+        .load_preset(presets::NOTHING)
+        .set_header(&headings[..width])
+        .add_rows(rows);
     for (place, column) in table.column_iter_mut().enumerate() {
         column.set_padding((0, 2));
         if place >= names {
@@ -60,7 +63,12 @@ pub fn ports(ports: &[PortView]) -> String {
         row.extend([port.rate_bps, port.reserved_bps, port.available_bps].map(rate));
         row.push(port.flows.to_string());
         if let Some(stats) = &port.stats {
-            let counts = [stats.rx_packets, stats.tx_packets, stats.dropped(), stats.late];
+            let counts = [
+                stats.rx_packets,
+                stats.tx_packets,
+                stats.dropped(),
+                stats.late,
+            ];
             row.extend(counts.map(|count| count.to_string()));
             row.extend([stats.late_stalled.to_string(), link(port).into()]);
         }
@@ -80,7 +88,12 @@ pub fn flows(flows: &[FlowView]) -> String {
         row.extend([rate(flow.rate_bps), time(flow.delay_bound_ns)]);
         if let Some(stats) = &flow.stats {
             row.extend([stats.delay_ns.p99, longest(&stats.delay_ns)].map(time));
-            let counts = [stats.tx_packets, stats.dropped, stats.late, stats.late_stalled];
+            let counts = [
+                stats.tx_packets,
+                stats.dropped,
+                stats.late,
+                stats.late_stalled,
+            ];
             row.extend(counts.map(|count| count.to_string()));
             row.push(state(flow));
         }
@@ -105,7 +118,9 @@ pub fn flow(flow: &FlowView) -> String {
         0 => spec.matches.to_string(),
         priority => format!("{} (priority {priority})", spec.matches),
     };
-    let burst = spec.burst.map(|burst| format!("{burst} bytes, in {} buffers", flow.buffers));
+    let burst = spec
+        .burst
+        .map(|burst| format!("{burst} bytes, in {} buffers", flow.buffers));
     let mut lines = vec![
         ("flow", Some(flow.name.to_string())),
         ("port", Some(flow.port.to_string())),
@@ -117,7 +132,10 @@ pub fn flow(flow: &FlowView) -> String {
         ("state", flow.state.map(|_| state(flow))),
     ];
     lines.extend(flow.stats.iter().flat_map(|stats| {
-        [("traffic", Some(traffic(stats))), ("delay", delays(&stats.delay_ns))]
+        [
+            ("traffic", Some(traffic(stats))),
+            ("delay", delays(&stats.delay_ns)),
+        ]
     }));
     labelled(lines)
 }
@@ -132,8 +150,17 @@ pub fn port(port: &PortView) -> String {
         ("reserved", Some(rate(port.reserved_bps))),
         ("draining", Some(rate(port.draining_bps))),
         ("available", Some(rate(port.available_bps))),
-        ("flows", Some(format!("{} of {}", port.flows, port.max_flows))),
-        ("buffers", Some(format!("{} of {} set aside", port.reserved_buffers, port.buffers))),
+        (
+            "flows",
+            Some(format!("{} of {}", port.flows, port.max_flows)),
+        ),
+        (
+            "buffers",
+            Some(format!(
+                "{} of {} set aside",
+                port.reserved_buffers, port.buffers
+            )),
+        ),
         ("best-effort", Some(format!("{share}, at least {least}"))),
         ("", unmatched.stats.as_ref().map(traffic)),
         ("link", port.link_up.map(|_| link(port).into())),
@@ -151,11 +178,32 @@ pub fn port(port: &PortView) -> String {
         let (stalled, lost) = (time(Some(stats.stalled_ns)), time(Some(stats.lost_ns)));
         lines.extend([
             ("received", Some(format!("{} packets", stats.rx_packets))),
-            ("sent", Some(format!("{} packets, {} bytes", stats.tx_packets, stats.tx_bytes))),
-            ("dropped", Some(drops(port).unwrap_or_else(|| "none".into()))),
+            (
+                "sent",
+                Some(format!(
+                    "{} packets, {} bytes",
+                    stats.tx_packets, stats.tx_bytes
+                )),
+            ),
+            (
+                "dropped",
+                Some(drops(port).unwrap_or_else(|| "none".into())),
+            ),
             ("in the device", counts(in_device.into_iter())),
-            ("late", Some(format!("{}, and {} by stalls", stats.late, stats.late_stalled))),
-            ("stalls", Some(format!("{}, for {stalled}, of which {lost} lost", stats.stalls))),
+            (
+                "late",
+                Some(format!(
+                    "{}, and {} by stalls",
+                    stats.late, stats.late_stalled
+                )),
+            ),
+            (
+                "stalls",
+                Some(format!(
+                    "{}, for {stalled}, of which {lost} lost",
+                    stats.stalls
+                )),
+            ),
             ("delay", delays(&stats.delay_ns)),
         ]);
     }
@@ -164,12 +212,27 @@ pub fn port(port: &PortView) -> String {
 
 /// A port's drops by reason, if it has any.
 pub fn drops(port: &PortView) -> Option<String> {
-    counts(port.stats.as_ref()?.drops.iter().map(|(reason, &count)| (&**reason, count)))
+    counts(
+        port.stats
+            .as_ref()?
+            .drops
+            .iter()
+            .map(|(reason, &count)| (&**reason, count)),
+    )
 }
 
 pub fn summary(summary: &Summary) -> String {
-    let Summary { added, changed, removed, unchanged, ports_changed, .. } = summary;
-    let mut text = format!("flows: {added} added, {changed} changed, {removed} removed, {unchanged} unchanged");
+    let Summary {
+        added,
+        changed,
+        removed,
+        unchanged,
+        ports_changed,
+        ..
+    } = summary;
+    let mut text = format!(
+        "flows: {added} added, {changed} changed, {removed} removed, {unchanged} unchanged"
+    );
     if *ports_changed > 0 {
         text += &format!("\nports: {ports_changed} changed");
     }
@@ -180,12 +243,16 @@ pub fn summary(summary: &Summary) -> String {
 }
 
 fn labelled(lines: Vec<(&str, Option<String>)>) -> String {
-    let lines = lines.into_iter().filter_map(|(label, value)| Some(format!("{label:<15}{}", value?)));
+    let lines = lines
+        .into_iter()
+        .filter_map(|(label, value)| Some(format!("{label:<15}{}", value?)));
     Vec::from_iter(lines).join("\n")
 }
 
 fn counts<'a>(all: impl Iterator<Item = (&'a str, u64)>) -> Option<String> {
-    let some = all.filter(|(_, count)| *count > 0).map(|(name, count)| format!("{count} {name}"));
+    let some = all
+        .filter(|(_, count)| *count > 0)
+        .map(|(name, count)| format!("{count} {name}"));
     Some(Vec::from_iter(some).join(", ")).filter(|text| !text.is_empty())
 }
 

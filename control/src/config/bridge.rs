@@ -29,7 +29,10 @@ pub struct BridgeConfig {
     /// Frames that each port may flood in a second.
     pub flood_limit: u32,
     /// Stations that never age or move.
-    #[serde(rename = "static", deserialize_with = "mappings::<_, _, MAX_STATIC_ENTRIES>")]
+    #[serde(
+        rename = "static",
+        deserialize_with = "mappings::<_, _, MAX_STATIC_ENTRIES>"
+    )]
     pub static_entries: Vec<StaticEntry>,
 }
 

@@ -21,8 +21,8 @@ pub(crate) use yaml::{Step, parse_inline};
 use crate::Refusal;
 use crate::ledger::{Ledger, Port};
 use crate::sources::Sources;
-use crate::store::Saved;
 use crate::spec::{FlowSpec, PortConfig, suggest};
+use crate::store::Saved;
 
 pub(crate) const MAX_FILE_BYTES: u64 = 512 << 20;
 const MAX_IDLE_SLEEP: Nanos = Nanos(10_000_000);
@@ -207,7 +207,11 @@ impl Config {
     }
 
     fn check_workers(&self) -> Result<(), Error> {
-        if let Some(sleep) = self.dpdk.idle_sleep.filter(|sleep| sleep.0 > MAX_IDLE_SLEEP) {
+        if let Some(sleep) = self
+            .dpdk
+            .idle_sleep
+            .filter(|sleep| sleep.0 > MAX_IDLE_SLEEP)
+        {
             let cause = format!("idle_sleep {sleep} is above the limit of 10ms");
             return Err(self.error_at("dpdk", "idle_sleep", cause));
         }

@@ -37,7 +37,9 @@ impl Config {
     pub(crate) fn admit_at_any_speed(&mut self, saved: &Saved) -> Result<First, Error> {
         let ports = Sources::ports(self, saved);
         let mut attempt = |speed| {
-            let assumed = ports.iter().map(|port| (port.rate == RateSpec::Auto).then_some(speed));
+            let assumed = ports
+                .iter()
+                .map(|port| (port.rate == RateSpec::Auto).then_some(speed));
             self.link_speeds = assumed.collect();
             Sources::first(self, saved, self.dpdk.buffers)
         };

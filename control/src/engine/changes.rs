@@ -43,7 +43,14 @@ impl Engine {
                 self.advance(port);
             }
         }
-        self.decide(Submission { change, options, who, answer, deadline, occupied: Vec::new() });
+        self.decide(Submission {
+            change,
+            options,
+            who,
+            answer,
+            deadline,
+            occupied: Vec::new(),
+        });
     }
 
     pub(super) fn retry_parked(&mut self) {
@@ -63,7 +70,10 @@ impl Engine {
         let mut delete = self.sources.holds.expired(self.dataplane.now());
         delete.truncate(MAX_BATCH);
         if !delete.is_empty() {
-            let batch = Change::Batch(Batch { delete, ..Batch::default() });
+            let batch = Change::Batch(Batch {
+                delete,
+                ..Batch::default()
+            });
             let (answer, _) = tokio::sync::oneshot::channel();
             self.submit(batch, Options::default(), "an expired hold".into(), answer);
         }
@@ -80,7 +90,12 @@ impl Engine {
     }
 
     fn decide(&mut self, mut submission: Submission) {
-        let Submission { change, options, who, .. } = &submission;
+        let Submission {
+            change,
+            options,
+            who,
+            ..
+        } = &submission;
         let now = self.dataplane.now();
         let outcome = match self.propose(change, options, now) {
             Ok(proposal) if options.dry_run => Ok(self.preview(change, &proposal)),
@@ -126,11 +141,23 @@ impl Engine {
             && let Some(port) = self.ledger.admitted(&flow.name).map(|flow| flow.port)
             && self.keepers[port.index()].is_changing(&flow.name)
         {
-            plan.ports.push(PortPlan { port, reshape: None, edits: Vec::new(), drain_first: false });
+            plan.ports.push(PortPlan {
+                port,
+                reshape: None,
+                edits: Vec::new(),
+                drain_first: false,
+            });
         }
         self.last_ticket += 1;
         let (ticket, parts_left) = (self.last_ticket, plan.ports.len() + 1);
-        self.in_flight.insert(ticket, InFlight { parts_left, applied, answer });
+        self.in_flight.insert(
+            ticket,
+            InFlight {
+                parts_left,
+                applied,
+                answer,
+            },
+        );
         for part in plan.ports {
             let port = part.port;
             self.keepers[port.index()].enqueue(ticket, part, self.ledger.book(port));
@@ -153,7 +180,8 @@ impl Engine {
         if let Some(view) = flow
             && let Ok(now) = self.flow(&view.name)
         {
-            (view.state, view.stats, view.expires_in_ns) = (now.state, now.stats, now.expires_in_ns);
+            (view.state, view.stats, view.expires_in_ns) =
+                (now.state, now.stats, now.expires_in_ns);
         }
         if let Some(view) = port
             && let Ok(now) = self.port(&view.name)
@@ -176,10 +204,18 @@ impl Engine {
             changed: plan.changed,
             removed: plan.removed,
             unchanged: plan.unchanged,
-            ports_changed: plan.ports.iter().filter(|part| part.reshape.is_some()).count(),
+            ports_changed: plan
+                .ports
+                .iter()
+                .filter(|part| part.reshape.is_some())
+                .count(),
             overridden: effects.overridden.clone(),
         };
-        Applied { summary, flow, port }
+        Applied {
+            summary,
+            flow,
+            port,
+        }
     }
 
     fn planned_flow(&self, name: &Name, plan: &Plan) -> Option<FlowView> {
@@ -191,12 +227,19 @@ impl Engine {
     fn planned_port(&self, name: &Name, plan: &Plan) -> Option<PortView> {
         let book = self.ledger.book(self.ledger.port_id(name).ok()?);
         let port = plan.ports.first().and_then(|part| part.reshape.as_ref());
-        let admitted = (plan.edits())
-            .fold(book.totals().admitted, |sum, edit| sum + edit.after() - edit.before());
-        Some(PortView::new(port.unwrap_or(&book.port), admitted, Rate::ZERO))
+        let admitted = (plan.edits()).fold(book.totals().admitted, |sum, edit| {
+            sum + edit.after() - edit.before()
+        });
+        Some(PortView::new(
+            port.unwrap_or(&book.port),
+            admitted,
+            Rate::ZERO,
+        ))
     }
 
     fn occupied(&self) -> Vec<Load> {
-        self.ports().map(|port| self.ledger.book(port).totals().occupied).collect()
+        self.ports()
+            .map(|port| self.ledger.book(port).totals().occupied)
+            .collect()
     }
 }

@@ -46,7 +46,9 @@ impl Control {
                 Err(mpsc::RecvTimeoutError::Disconnected) => return,
             }
         };
-        std::thread::Builder::new().name("control".into()).spawn(serve)?;
+        std::thread::Builder::new()
+            .name("control".into())
+            .spawn(serve)?;
         Ok(Self { messages, stuck })
     }
 
@@ -54,7 +56,9 @@ impl Control {
     pub fn change(&self, change: Change, options: Options, who: &str) -> Pending<Applied> {
         let who = who.to_owned();
         self.send(|answer| {
-            Message::Job(Box::new(move |engine| engine.submit(change, options, who, answer)))
+            Message::Job(Box::new(move |engine| {
+                engine.submit(change, options, who, answer)
+            }))
         })
     }
 
@@ -131,7 +135,10 @@ impl Control {
             Ok(()) => drop(self.messages.send(message(sender))),
             Err(refusal) => drop(sender.send(Err(refusal))),
         }
-        Pending { answer, stuck: Arc::clone(&self.stuck) }
+        Pending {
+            answer,
+            stuck: Arc::clone(&self.stuck),
+        }
     }
 }
 
@@ -145,7 +152,9 @@ fn check(stuck: &AtomicBool) -> Result<(), Refusal> {
 impl<T: Send + 'static> Pending<T> {
     /// Blocks until the answer comes, or a worker is found to be stuck. Not for async code.
     pub fn wait(self) -> Result<T, Refusal> {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build();
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_time()
+            .build();
         let runtime = runtime.map_err(|error| Refusal::new(Code::Unavailable, error))?;
         runtime.block_on(self.into_future())
     }

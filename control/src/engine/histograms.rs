@@ -54,14 +54,20 @@ impl Histograms {
         let mut read = Vec::with_capacity(flows.len());
         for flows in flows.chunks(READS_AT_ONCE) {
             let replies = link.ask_all(flows.iter().map(|&flow| {
-                let spare = self.totals.contains_key(&(port, Some(flow))).then(|| self.spare());
+                let spare = self
+                    .totals
+                    .contains_key(&(port, Some(flow)))
+                    .then(|| self.spare());
                 Action::ReadFlow { flow, spare }
             }));
             for (&flow, reply) in flows.iter().zip(replies) {
                 let Reply::Flow(stats, recent) = reply else {
                     unreachable!("a flow's read has one kind of reply")
                 };
-                read.push((stats, recent.map(|recent| self.add(port, Some(flow), recent))));
+                read.push((
+                    stats,
+                    recent.map(|recent| self.add(port, Some(flow), recent)),
+                ));
             }
         }
         read
@@ -76,7 +82,10 @@ impl Histograms {
     }
 
     fn add(&mut self, port: PortId, flow: Option<FlowId>, mut recent: Box<Delays>) -> Arc<Delays> {
-        let total = self.totals.entry((port, flow)).or_insert_with(|| Delays::new().into());
+        let total = self
+            .totals
+            .entry((port, flow))
+            .or_insert_with(|| Delays::new().into());
         Arc::make_mut(total).absorb(&mut recent);
         self.spares.push(recent);
         Arc::clone(total)

@@ -34,7 +34,10 @@ impl Engine {
 
     /// A port whose link is too slow takes nothing more.
     pub(super) fn check_link(&self, part: &PortPlan) -> Result<(), Refusal> {
-        let grows = part.edits.iter().any(|edit| edit.after().rate > edit.before().rate);
+        let grows = part
+            .edits
+            .iter()
+            .any(|edit| edit.after().rate > edit.before().rate);
         let Some((speed, _)) = self.links[part.port.index()].misfit.filter(|_| grows) else {
             return Ok(());
         };
@@ -78,7 +81,11 @@ impl Engine {
         match self.fit_to(port, speed) {
             Ok(plan) => {
                 tracing::info!("port `{name}`: the link runs at {}", show_rate(speed));
-                let applied = Applied { summary: Summary::default(), flow: None, port: None };
+                let applied = Applied {
+                    summary: Summary::default(),
+                    flow: None,
+                    port: None,
+                };
                 self.carry_out(plan, applied, tokio::sync::oneshot::channel().0);
                 self.links[port.index()].misfit = None;
             }
@@ -94,7 +101,8 @@ impl Engine {
             }
         }
         // Even a plan that fits may have to wait for flows to drain.
-        let in_force = self.links[port.index()].misfit.is_none() && !self.keepers[port.index()].is_busy();
+        let in_force =
+            self.links[port.index()].misfit.is_none() && !self.keepers[port.index()].is_busy();
         self.set_crawl(port, (!in_force).then(|| PortSpec::usable_rate(speed)));
     }
 

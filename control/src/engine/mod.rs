@@ -66,7 +66,11 @@ pub(crate) struct Builder {
 
 impl Builder {
     pub fn new(ledger: Ledger, histogram_memory: Bytes) -> Self {
-        Self { ledger, histograms: Histograms::new(histogram_memory), keepers: Vec::new() }
+        Self {
+            ledger,
+            histograms: Histograms::new(histogram_memory),
+            keepers: Vec::new(),
+        }
     }
 
     /// Builds the next port, with its flows.
@@ -123,7 +127,11 @@ impl Engine {
             self.ports().for_each(|port| self.advance(port));
             self.retry_parked();
         }
-        let next = if self.is_busy() { self.next_drain } else { self.next_watch };
+        let next = if self.is_busy() {
+            self.next_drain
+        } else {
+            self.next_watch
+        };
         next.saturating_sub(now)
     }
 
@@ -152,8 +160,16 @@ impl Engine {
 
     fn site(&mut self, port: PortId) -> (&mut Keeper, Site<'_>) {
         let (book, port_names) = self.ledger.book_and_names(port);
-        let link = PortLink { dataplane: &mut *self.dataplane, port };
-        let site = Site { link, book, histograms: &mut self.histograms, port_names };
+        let link = PortLink {
+            dataplane: &mut *self.dataplane,
+            port,
+        };
+        let site = Site {
+            link,
+            book,
+            histograms: &mut self.histograms,
+            port_names,
+        };
         (&mut self.keepers[port.index()], site)
     }
 

@@ -39,17 +39,28 @@ impl Engine {
     pub fn flows(&mut self, query: &FlowQuery) -> Result<FlowPage, Refusal> {
         let port = self.port_filter(query.port.as_deref())?;
         let limit = page_size(query.limit)?;
-        let page = self.ledger.page(port, query.after.as_deref().unwrap_or(""), limit + 1);
+        let page = self
+            .ledger
+            .page(port, query.after.as_deref().unwrap_or(""), limit + 1);
         let next = (page.len() > limit).then(|| page[limit - 1].flow.spec.name.to_string());
-        let outlines = page.into_iter().take(limit).map(|entry| self.outline(entry)).collect();
-        Ok(FlowPage { flows: self.with_counts(outlines), next })
+        let outlines = page
+            .into_iter()
+            .take(limit)
+            .map(|entry| self.outline(entry))
+            .collect();
+        Ok(FlowPage {
+            flows: self.with_counts(outlines),
+            next,
+        })
     }
 
     pub fn stations(&self, query: &StationQuery) -> Result<StationPage, Refusal> {
         let port = self.port_filter(query.port.as_deref())?;
         let limit = page_size(query.limit)?;
         let after = query.after.as_deref().filter(|after| !after.is_empty());
-        let after = after.map(|after| u64::from_str_radix(after, 16)).transpose();
+        let after = after
+            .map(|after| u64::from_str_radix(after, 16))
+            .transpose();
         let after = after.map_err(|_| Refusal::invalid("after", "is not a page's `next`"))?;
         let Some(bridge) = &self.bridge else {
             return Ok(StationPage::default());
@@ -70,7 +81,8 @@ impl Engine {
         };
         Ok(StationPage {
             stations: stations.iter().take(limit).map(view).collect(),
-            next: (stations.len() > limit).then(|| format!("{:016x}", place_of(&stations[limit - 1]))),
+            next: (stations.len() > limit)
+                .then(|| format!("{:016x}", place_of(&stations[limit - 1]))),
             used,
             table_size: bridge.table_size(),
         })
@@ -87,7 +99,10 @@ impl Engine {
         let totals = site.book.totals();
         let mut view = PortView::new(&site.book.port, totals.admitted, totals.draining());
         let (stats, delays) = site.histograms.read_port(&mut site.link);
-        let unmatched = site.histograms.read_flows(&mut site.link, &[BEST_EFFORT]).pop();
+        let unmatched = site
+            .histograms
+            .read_flows(&mut site.link, &[BEST_EFFORT])
+            .pop();
         view.best_effort.stats = unmatched.map(|(stats, delays)| FlowCounts::new(&stats, delays));
         view.stats = Some(PortCounts::new(&stats, delays, &device));
         view.link_up = Some(stats.link_up);
@@ -105,7 +120,11 @@ impl Engine {
         let mut view = FlowView::new(&entry.flow, &self.ledger.book(entry.flow.port).port);
         let expiry = self.sources.holds.expiry(&view.name);
         view.expires_in_ns = expiry.map(|expiry| expiry.saturating_sub(self.dataplane.now()).0);
-        view.state = Some(if entry.admitted { FlowState::Idle } else { FlowState::Draining });
+        view.state = Some(if entry.admitted {
+            FlowState::Idle
+        } else {
+            FlowState::Draining
+        });
         view.stats = Some(FlowCounts::default());
         (view, entry.seat.map(|seat| (entry.flow.port, seat.id)))
     }
@@ -134,5 +153,7 @@ type Outline = (FlowView, Option<(PortId, FlowId)>);
 /// A station's place in the list: its VLAN, then its address.
 fn place_of(station: &Station) -> u64 {
     let Station { address, .. } = station;
-    (address.mac.iter()).fold(address.vlan.into(), |place, &byte| place << 8 | u64::from(byte))
+    (address.mac.iter()).fold(address.vlan.into(), |place, &byte| {
+        place << 8 | u64::from(byte)
+    })
 }

@@ -35,7 +35,9 @@ pub(super) struct PortLink<'a> {
 
 impl PortLink<'_> {
     pub fn send(&mut self, actions: impl IntoIterator<Item = Action>, mut take: impl FnMut(Reply)) {
-        let requests = actions.into_iter().map(|action| Request::Port(self.port, action));
+        let requests = actions
+            .into_iter()
+            .map(|action| Request::Port(self.port, action));
         let (owner, requests) = (self.dataplane.owner(self.port), requests.collect());
         self.dataplane.exchange(owner, requests, &mut take);
     }
@@ -47,7 +49,9 @@ impl PortLink<'_> {
     }
 
     pub fn ask(&mut self, action: Action) -> Reply {
-        self.ask_all([action]).pop().expect("every request has a reply")
+        self.ask_all([action])
+            .pop()
+            .expect("every request has a reply")
     }
 }
 

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use shiftplane_sched::{Discipline, FlowId, Nanos, Rate};
-use shiftplane_switch::{Action, BEST_EFFORT, Classifier, Delays, Egress, FlowTerms, Frame, PortId};
+use shiftplane_switch::{
+    Action, BEST_EFFORT, Classifier, Delays, Egress, FlowTerms, Frame, PortId,
+};
 
 use super::terms::terms_at;
 use super::{Draft, Flow, Ledger, Origin, Port};

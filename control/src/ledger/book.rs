@@ -60,7 +60,11 @@ pub(crate) struct Seat {
 
 impl Seat {
     pub fn load(self) -> Load {
-        Load { rate: self.rate.0, buffers: self.buffers.into(), flows: 1 }
+        Load {
+            rate: self.rate.0,
+            buffers: self.buffers.into(),
+            flows: 1,
+        }
     }
 }
 

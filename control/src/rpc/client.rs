@@ -15,7 +15,9 @@ use super::{Endpoint, ErrorBody};
 use crate::request::{Batch, FlowQuery, Options, StationQuery};
 use crate::sources::no_flow;
 use crate::spec::{FlowSpec, PortChange};
-use crate::view::{FlowPage, FlowState, FlowView, PortList, PortView, StationPage, Status, Summary, all_pages};
+use crate::view::{
+    FlowPage, FlowState, FlowView, PortList, PortView, StationPage, Status, Summary, all_pages,
+};
 use crate::{Code, Refusal};
 
 const NO_BODY: Option<&()> = None;
@@ -33,9 +35,16 @@ pub struct Client {
 impl Client {
     /// It connects with its first request.
     pub fn new(endpoint: Endpoint) -> Result<Self, Refusal> {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build();
         let runtime = runtime.map_err(|error| Refusal::new(Code::Unavailable, error))?;
-        Ok(Self { endpoint, connection: None, runtime, timeout: Duration::from_secs(120) })
+        Ok(Self {
+            endpoint,
+            connection: None,
+            runtime,
+            timeout: Duration::from_secs(120),
+        })
     }
 
     pub fn status(&mut self) -> Result<Status, Refusal> {
@@ -50,7 +59,12 @@ impl Client {
         self.get(&path("ports", name), &())
     }
 
-    pub fn change_port(&mut self, name: &str, change: &PortChange, options: Options) -> Result<PortView, Refusal> {
+    pub fn change_port(
+        &mut self,
+        name: &str,
+        change: &PortChange,
+        options: Options,
+    ) -> Result<PortView, Refusal> {
         self.change(Method::PATCH, &path("ports", name), options, Some(change))
     }
 
@@ -60,7 +74,10 @@ impl Client {
     }
 
     /// Every page from `query` on.
-    pub fn all_flows(&mut self, query: FlowQuery) -> impl Iterator<Item = Result<FlowView, Refusal>> {
+    pub fn all_flows(
+        &mut self,
+        query: FlowQuery,
+    ) -> impl Iterator<Item = Result<FlowView, Refusal>> {
         all_pages(query, |query| self.flows(&query))
     }
 
@@ -71,7 +88,9 @@ impl Client {
     /// Like [`Self::flow`], but one that has been removed and still drains is not found.
     pub fn admitted_flow(&mut self, name: &str) -> Result<FlowView, Refusal> {
         let is_admitted = |flow: &FlowView| flow.state != Some(FlowState::Draining);
-        Some(self.flow(name)?).filter(is_admitted).ok_or_else(|| no_flow(name))
+        Some(self.flow(name)?)
+            .filter(is_admitted)
+            .ok_or_else(|| no_flow(name))
     }
 
     pub fn put_flow(&mut self, flow: &FlowSpec, options: Options) -> Result<FlowView, Refusal> {
@@ -101,7 +120,11 @@ impl Client {
         self.get("/v1/bridge", query)
     }
 
-    pub(crate) fn get<T: DeserializeOwned>(&mut self, path: &str, query: &impl Serialize) -> Result<T, Refusal> {
+    pub(crate) fn get<T: DeserializeOwned>(
+        &mut self,
+        path: &str,
+        query: &impl Serialize,
+    ) -> Result<T, Refusal> {
         self.call(Method::GET, &target(path, query), Vec::new(), self.timeout)
     }
 
@@ -114,7 +137,12 @@ impl Client {
     ) -> Result<T, Refusal> {
         let body = body.map(|body| serde_json::to_vec(body).expect("specs have only text keys"));
         let timeout = self.timeout + options.wait.map_or(Duration::ZERO, Duration::from);
-        self.call(method, &target(path, &options), body.unwrap_or_default(), timeout)
+        self.call(
+            method,
+            &target(path, &options),
+            body.unwrap_or_default(),
+            timeout,
+        )
     }
 
     fn call<T: DeserializeOwned>(
@@ -124,8 +152,12 @@ impl Client {
         body: Vec<u8>,
         timeout: Duration,
     ) -> Result<T, Refusal> {
-        let exchange = self.endpoint.exchange(&mut self.connection, (method, target, body.into()));
-        let answer = self.runtime.block_on(async { tokio::time::timeout(timeout, exchange).await? });
+        let exchange = self
+            .endpoint
+            .exchange(&mut self.connection, (method, target, body.into()));
+        let answer = self
+            .runtime
+            .block_on(async { tokio::time::timeout(timeout, exchange).await? });
         let endpoint = &self.endpoint;
         let (status, body) = answer.map_err(|error| {
             self.connection = None;

@@ -47,7 +47,9 @@ impl IntoResponse for Refusal {
         let mut response = (code.status(), axum::Json(ErrorBody { error: self })).into_response();
         if code == Code::Unauthorized {
             let scheme = HeaderValue::from_static("Bearer");
-            response.headers_mut().insert(header::WWW_AUTHENTICATE, scheme);
+            response
+                .headers_mut()
+                .insert(header::WWW_AUTHENTICATE, scheme);
         }
         response
     }
@@ -60,8 +62,11 @@ impl<S: Send + Sync> FromRequestParts<S> for Named {
     type Rejection = Refusal;
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Refusal> {
-        let Path(name) = (Path::<String>::from_request_parts(parts, state).await).map_err(invalid)?;
-        name.parse().map(Self).map_err(|error| invalid(error).with("key", "name"))
+        let Path(name) =
+            (Path::<String>::from_request_parts(parts, state).await).map_err(invalid)?;
+        name.parse()
+            .map(Self)
+            .map_err(|error| invalid(error).with("key", "name"))
     }
 }
 
@@ -73,7 +78,11 @@ impl<S: Send + Sync, T: DeserializeOwned> FromRequestParts<S> for Asked<T> {
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Refusal> {
         let Query(query) = Query::try_from_uri(&parts.uri).map_err(|error| {
-            invalid(error.body_text().replace("Failed to deserialize query string", "in the query"))
+            invalid(
+                error
+                    .body_text()
+                    .replace("Failed to deserialize query string", "in the query"),
+            )
         })?;
         Ok(Self(query))
     }
@@ -103,7 +112,10 @@ pub(super) async fn read(body: Body, most: usize) -> Result<Bytes, Refusal> {
             Err(too_large())
         }
         Ok(Err(error)) => Err(invalid(format!("the body cannot be read: {error}"))),
-        Err(_) => Err(Refusal::new(Code::Timeout, "the body took over 30 s to arrive")),
+        Err(_) => Err(Refusal::new(
+            Code::Timeout,
+            "the body took over 30 s to arrive",
+        )),
     }
 }
 
@@ -115,17 +127,23 @@ async fn discard(mut body: Body) {
 
 pub(super) fn parse<T: DeserializeOwned>(json: &[u8]) -> Result<T, Refusal> {
     let json = json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(json);
-    serde_json::from_slice(json).map(|Keyed(value)| value).map_err(|error| {
-        // Keeping track of the path is slow, so it waits for a fault.
-        let again = serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_slice(json));
-        let path = again.map(|Keyed::<T>(_)| ()).err().map(|error| error.path().to_string());
-        let path = path.unwrap_or_default();
-        let cause: String = error.to_string().chars().take(400).collect();
-        match path.trim_end_matches(['.', '?']) {
-            "" => invalid(format!("in the body: {cause}")),
-            path => invalid(format!("{path}: {cause}")).with("key", path),
-        }
-    })
+    serde_json::from_slice(json)
+        .map(|Keyed(value)| value)
+        .map_err(|error| {
+            // Keeping track of the path is slow, so it waits for a fault.
+            let again =
+                serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_slice(json));
+            let path = again
+                .map(|Keyed::<T>(_)| ())
+                .err()
+                .map(|error| error.path().to_string());
+            let path = path.unwrap_or_default();
+            let cause: String = error.to_string().chars().take(400).collect();
+            match path.trim_end_matches(['.', '?']) {
+                "" => invalid(format!("in the body: {cause}")),
+                path => invalid(format!("{path}: {cause}")).with("key", path),
+            }
+        })
 }
 
 fn invalid(cause: impl std::fmt::Display) -> Refusal {

@@ -40,7 +40,9 @@ pub(super) async fn guard(mut request: Request, next: Next) -> Response {
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
         (header::X_FRAME_OPTIONS, "DENY"),
     ] {
-        response.headers_mut().insert(name, HeaderValue::from_static(value));
+        response
+            .headers_mut()
+            .insert(name, HeaderValue::from_static(value));
     }
     response
 }
@@ -50,9 +52,15 @@ fn identify(request: &Request) -> Result<Who, Refusal> {
     let only_reads = request.method().is_safe();
     let is_open = only_reads && OPEN_PATHS.contains(&request.uri().path());
     if !is_open && is_from_another_site(headers) {
-        return Err(Refusal::new(Code::Forbidden, "a page from another site may not use this API"));
+        return Err(Refusal::new(
+            Code::Forbidden,
+            "a page from another site may not use this API",
+        ));
     }
-    let peer = request.extensions().get().expect("every connection has a peer");
+    let peer = request
+        .extensions()
+        .get()
+        .expect("every connection has a peer");
     let (address, tokens) = match peer {
         Peer::Local(who) => return Ok(who.clone()),
         Peer::Remote(address, _) if is_open => return Ok(Who(address.to_string().into())),
@@ -72,13 +80,22 @@ fn identify(request: &Request) -> Result<Who, Refusal> {
 }
 
 fn bearer(headers: &HeaderMap) -> Option<&[u8]> {
-    let (scheme, token) = headers.get(header::AUTHORIZATION)?.as_bytes().split_at_checked(7)?;
-    scheme.eq_ignore_ascii_case(b"bearer ").then_some(token.trim_ascii())
+    let (scheme, token) = headers
+        .get(header::AUTHORIZATION)?
+        .as_bytes()
+        .split_at_checked(7)?;
+    scheme
+        .eq_ignore_ascii_case(b"bearer ")
+        .then_some(token.trim_ascii())
 }
 
 /// A browser sets these headers, and a page cannot.
 fn is_from_another_site(headers: &HeaderMap) -> bool {
-    let text = |name: &str| headers.get(name).map(|value| value.to_str().unwrap_or_default());
+    let text = |name: &str| {
+        headers
+            .get(name)
+            .map(|value| value.to_str().unwrap_or_default())
+    };
     let is_foreign = |origin: &str| origin.split_once("://").map(|(_, host)| host) != text("host");
     match text("sec-fetch-site") {
         Some(site) => !matches!(site, "same-origin" | "none"),

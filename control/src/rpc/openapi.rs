@@ -40,7 +40,10 @@ impl Route {
             path,
             handler: on(filter, handler),
             method,
-            id: std::any::type_name::<H>().rsplit("::").next().unwrap_or(path),
+            id: std::any::type_name::<H>()
+                .rsplit("::")
+                .next()
+                .unwrap_or(path),
             summary,
             query: None,
             body: None,
@@ -49,15 +52,24 @@ impl Route {
     }
 
     pub fn query<T: JsonSchema>(self) -> Self {
-        Self { query: Some(T::json_schema), ..self }
+        Self {
+            query: Some(T::json_schema),
+            ..self
+        }
     }
 
     pub fn body<T: JsonSchema>(self) -> Self {
-        Self { body: Some(T::json_schema), ..self }
+        Self {
+            body: Some(T::json_schema),
+            ..self
+        }
     }
 
     pub fn gives<T: JsonSchema>(self) -> Self {
-        Self { answer: Some(SchemaGenerator::subschema_for::<T>), ..self }
+        Self {
+            answer: Some(SchemaGenerator::subschema_for::<T>),
+            ..self
+        }
     }
 
     fn operation(&self, types: &mut SchemaGenerator) -> Value {
@@ -87,10 +99,12 @@ impl Route {
             responses["201"] = done.clone();
         }
         responses["200"] = done;
-        responses["4XX"] = json!({"description": "Refused. Nothing has changed", "content": refusal});
+        responses["4XX"] =
+            json!({"description": "Refused. Nothing has changed", "content": refusal});
         responses["503"] = json!({"description": "A worker is stuck", "content": refusal});
         if !self.method.is_safe() {
-            responses["507"] = json!({"description": "The store cannot be written", "content": refusal});
+            responses["507"] =
+                json!({"description": "The store cannot be written", "content": refusal});
         }
         operation
     }
@@ -99,13 +113,17 @@ impl Route {
         let mut parameters = Vec::new();
         if self.path.contains("{name}") {
             let name = types.subschema_for::<Name>();
-            parameters.push(json!({"name": "name", "in": "path", "required": true, "schema": name}));
+            parameters
+                .push(json!({"name": "name", "in": "path", "required": true, "schema": name}));
         }
         let query = self.query.map(|describe| describe(types));
-        let keys = query.as_ref().and_then(|query| query.get("properties")?.as_object());
+        let keys = query
+            .as_ref()
+            .and_then(|query| query.get("properties")?.as_object());
         for (key, schema) in keys.into_iter().flatten() {
             let (about, schema) = (&schema["description"], without_null(schema));
-            parameters.push(json!({"name": key, "in": "query", "description": about, "schema": schema}));
+            parameters
+                .push(json!({"name": key, "in": "query", "description": about, "schema": schema}));
         }
         parameters
     }

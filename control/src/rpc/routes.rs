@@ -23,41 +23,87 @@ pub(super) fn routes() -> Vec<Route> {
     const FLOW: &str = "/v1/flows/{name}";
     const PORT: &str = "/v1/ports/{name}";
     vec![
-        Route::new(Method::GET, "/healthz", health, "Whether the workers forward").gives::<Health>(),
+        Route::new(
+            Method::GET,
+            "/healthz",
+            health,
+            "Whether the workers forward",
+        )
+        .gives::<Health>(),
         Route::new(Method::GET, "/openapi.json", describe, "This description")
             .gives::<serde_json::Value>(),
-        Route::new(Method::GET, "/v1/status", status, "Show the workers and the pool")
-            .gives::<Status>(),
+        Route::new(
+            Method::GET,
+            "/v1/status",
+            status,
+            "Show the workers and the pool",
+        )
+        .gives::<Status>(),
         Route::new(Method::GET, "/v1/ports", list_ports, "List the ports").gives::<PortList>(),
         Route::new(Method::GET, PORT, show_port, "Show a port").gives::<PortView>(),
-        Route::new(Method::PATCH, PORT, change_port, "Change a port's rate or scheduler")
-            .query::<Options>()
-            .body::<PortChange>()
-            .gives::<PortView>(),
+        Route::new(
+            Method::PATCH,
+            PORT,
+            change_port,
+            "Change a port's rate or scheduler",
+        )
+        .query::<Options>()
+        .body::<PortChange>()
+        .gives::<PortView>(),
         Route::new(Method::GET, "/v1/flows", list_flows, "List a page of flows")
             .query::<FlowQuery>()
             .gives::<FlowPage>(),
         Route::new(Method::GET, FLOW, show_flow, "Show a flow").gives::<FlowView>(),
-        Route::new(Method::PUT, FLOW, put_flow, "Admit a flow (201), or change it (200)")
-            .query::<Options>()
-            .body::<FlowSpec>()
-            .gives::<FlowView>(),
-        Route::new(Method::DELETE, FLOW, delete_flow, "Remove a flow, which then drains")
-            .query::<Options>()
-            .gives::<Summary>(),
-        Route::new(Method::POST, "/v1/flows/{name}/confirm", confirm_flow, "Make a held flow last")
-            .query::<Options>()
-            .gives::<FlowView>(),
-        Route::new(Method::POST, "/v1/batch", batch, "Put and delete flows, all or none")
-            .query::<Options>()
-            .body::<Batch>()
-            .gives::<Summary>(),
-        Route::new(Method::POST, "/v1/reload", reload, "Apply what has changed in the config file")
-            .query::<Options>()
-            .gives::<Summary>(),
-        Route::new(Method::GET, "/v1/bridge", list_stations, "List a page of the bridge's table")
-            .query::<StationQuery>()
-            .gives::<StationPage>(),
+        Route::new(
+            Method::PUT,
+            FLOW,
+            put_flow,
+            "Admit a flow (201), or change it (200)",
+        )
+        .query::<Options>()
+        .body::<FlowSpec>()
+        .gives::<FlowView>(),
+        Route::new(
+            Method::DELETE,
+            FLOW,
+            delete_flow,
+            "Remove a flow, which then drains",
+        )
+        .query::<Options>()
+        .gives::<Summary>(),
+        Route::new(
+            Method::POST,
+            "/v1/flows/{name}/confirm",
+            confirm_flow,
+            "Make a held flow last",
+        )
+        .query::<Options>()
+        .gives::<FlowView>(),
+        Route::new(
+            Method::POST,
+            "/v1/batch",
+            batch,
+            "Put and delete flows, all or none",
+        )
+        .query::<Options>()
+        .body::<Batch>()
+        .gives::<Summary>(),
+        Route::new(
+            Method::POST,
+            "/v1/reload",
+            reload,
+            "Apply what has changed in the config file",
+        )
+        .query::<Options>()
+        .gives::<Summary>(),
+        Route::new(
+            Method::GET,
+            "/v1/bridge",
+            list_stations,
+            "List a page of the bridge's table",
+        )
+        .query::<StationQuery>()
+        .gives::<StationPage>(),
     ]
 }
 
@@ -66,10 +112,16 @@ pub(super) fn router(control: Control) -> Router {
     (routes().into_iter().fold(Router::new(), add))
         .fallback(async |uri: Uri| {
             let path = shiftplane_text::quoted(uri.path());
-            Refusal::new(Code::NotFound, format!("there is no route {path}; see /openapi.json"))
+            Refusal::new(
+                Code::NotFound,
+                format!("there is no route {path}; see /openapi.json"),
+            )
         })
         .method_not_allowed_fallback(async |method: Method| {
-            Refusal::new(Code::MethodNotAllowed, format!("this route does not take {method}"))
+            Refusal::new(
+                Code::MethodNotAllowed,
+                format!("this route does not take {method}"),
+            )
         })
         .layer(axum::middleware::from_fn(guard))
         .with_state(control)
@@ -88,7 +140,11 @@ impl FromRequestParts<Control> for Changer {
     async fn from_request_parts(parts: &mut Parts, control: &Control) -> Result<Self, Refusal> {
         let Asked(options) = Asked::from_request_parts(parts, control).await?;
         let who = parts.extensions.remove().expect("the guard has run");
-        Ok(Self { control: control.clone(), options, who })
+        Ok(Self {
+            control: control.clone(),
+            options,
+            who,
+        })
     }
 }
 
@@ -129,7 +185,10 @@ async fn change_port(changer: Changer, Named(name): Named, body: Body) -> Answer
     Ok(Json(changer.make(change).await?.port))
 }
 
-async fn list_flows(State(control): State<Control>, Asked(query): Asked<FlowQuery>) -> Answer<FlowPage> {
+async fn list_flows(
+    State(control): State<Control>,
+    Asked(query): Asked<FlowQuery>,
+) -> Answer<FlowPage> {
     control.flows(query).await.map(Json)
 }
 
@@ -144,12 +203,22 @@ async fn put_flow(
 ) -> Result<(StatusCode, Json<Option<FlowView>>), Refusal> {
     let mut spec: FlowSpec = extract::json(body).await?;
     if !spec.name.is_empty() && spec.name != name {
-        return Err(Refusal::invalid("name", "in the body differs from the one in the path"));
+        return Err(Refusal::invalid(
+            "name",
+            "in the body differs from the one in the path",
+        ));
     }
     spec.name = name;
     let applied = changer.make(Change::Put(Box::new(spec))).await?;
     let is_new = applied.summary.added > 0 && !changer.options.dry_run;
-    Ok((if is_new { StatusCode::CREATED } else { StatusCode::OK }, Json(applied.flow)))
+    Ok((
+        if is_new {
+            StatusCode::CREATED
+        } else {
+            StatusCode::OK
+        },
+        Json(applied.flow),
+    ))
 }
 
 async fn delete_flow(changer: Changer, Named(name): Named) -> Answer<Summary> {
@@ -163,14 +232,20 @@ async fn confirm_flow(changer: Changer, Named(name): Named) -> Answer<Option<Flo
 async fn batch(changer: Changer, body: Body) -> Answer<Summary> {
     /// Bounds the memory that large batches take between them.
     static LARGE: Semaphore = Semaphore::const_new(2);
-    let is_small = body.size_hint().upper().is_some_and(|most| most <= MAX_BODY_BYTES as u64);
+    let is_small = body
+        .size_hint()
+        .upper()
+        .is_some_and(|most| most <= MAX_BODY_BYTES as u64);
     let (batch, _turn) = if is_small {
         (extract::json(body).await?, None)
     } else {
         let turn = LARGE.acquire().await;
         let json = extract::read(body, MAX_BATCH_BYTES).await?;
         let parsed = tokio::task::spawn_blocking(move || extract::parse(&json)).await;
-        (parsed.map_err(|error| Refusal::new(Code::Unavailable, error))??, Some(turn))
+        (
+            parsed.map_err(|error| Refusal::new(Code::Unavailable, error))??,
+            Some(turn),
+        )
     };
     Ok(Json(changer.make(Change::Batch(batch)).await?.summary))
 }

@@ -56,7 +56,11 @@ impl Listeners {
         let path = config.socket.clone().unwrap_or_else(default_socket);
         let (unix, file) = (socket::bind(&path))
             .map_err(|error| in_file(&path, format!("cannot make the control socket: {error}")))?;
-        Ok(Self { unix, file, tcp: Tcp::bind(config, &path)? })
+        Ok(Self {
+            unix,
+            file,
+            tcp: Tcp::bind(config, &path)?,
+        })
     }
 
     pub fn socket(&self) -> &Path {
@@ -64,14 +68,29 @@ impl Listeners {
     }
 
     pub fn serve(self, control: Control) -> io::Result<Server> {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()?;
         let router = super::routes::router(control);
         let inside = runtime.enter();
-        runtime.spawn(accept_local(UnixListener::from_std(self.unix)?, router.clone()));
-        if let Some(Tcp { listener, tokens, tls }) = self.tcp {
+        runtime.spawn(accept_local(
+            UnixListener::from_std(self.unix)?,
+            router.clone(),
+        ));
+        if let Some(Tcp {
+            listener,
+            tokens,
+            tls,
+        }) = self.tcp
+        {
             let scheme = if tls.is_some() { "https" } else { "http" };
             tracing::info!("listening on {scheme}://{}", listener.local_addr()?);
-            runtime.spawn(accept_remote(TcpListener::from_std(listener)?, tokens, tls, router));
+            runtime.spawn(accept_remote(
+                TcpListener::from_std(listener)?,
+                tokens,
+                tls,
+                router,
+            ));
         }
         drop(inside);
         let (stop, stopped) = oneshot::channel::<()>();
@@ -82,8 +101,14 @@ impl Listeners {
                 tokio::time::sleep(Duration::from_millis(5)).await;
             });
         };
-        let thread = std::thread::Builder::new().name("rpc".into()).spawn(serve)?;
-        Ok(Server { stop: Some(stop), thread: Some(thread), _file: self.file })
+        let thread = std::thread::Builder::new()
+            .name("rpc".into())
+            .spawn(serve)?;
+        Ok(Server {
+            stop: Some(stop),
+            thread: Some(thread),
+            _file: self.file,
+        })
     }
 }
 
@@ -92,7 +117,10 @@ impl Tcp {
         let Some(address) = config.listen else {
             return Ok(None);
         };
-        let tokens = config.tokens.clone().unwrap_or_else(|| socket.with_extension("tokens"));
+        let tokens = config
+            .tokens
+            .clone()
+            .unwrap_or_else(|| socket.with_extension("tokens"));
         if config.tokens.is_none() {
             Tokens::create(&tokens)?;
             tracing::info!("the tokens for {address} are in {}", tokens.display());
@@ -102,10 +130,16 @@ impl Tcp {
         let tls = pem_files.map(|(chain, key)| Watched::new(vec![chain, key], super::tls::server));
         let tls = tls.transpose()?;
         let listener = std::net::TcpListener::bind(address).map_err(|error| {
-            io::Error::other(format!("control.listen: cannot listen on {address}: {error}"))
+            io::Error::other(format!(
+                "control.listen: cannot listen on {address}: {error}"
+            ))
         })?;
         listener.set_nonblocking(true)?;
-        Ok(Some(Self { listener, tokens, tls }))
+        Ok(Some(Self {
+            listener,
+            tokens,
+            tls,
+        }))
     }
 }
 
@@ -174,7 +208,11 @@ where
     }
 }
 
-async fn converse(stream: impl AsyncRead + AsyncWrite + Send + 'static, peer: Peer, router: Router) {
+async fn converse(
+    stream: impl AsyncRead + AsyncWrite + Send + 'static,
+    peer: Peer,
+    router: Router,
+) {
     let mut stream = TimeoutStream::new(stream);
     stream.set_write_timeout(Some(PATIENCE));
     let router = TowerToHyperService::new(router);
@@ -183,6 +221,10 @@ async fn converse(stream: impl AsyncRead + AsyncWrite + Send + 'static, peer: Pe
         router.call(request)
     });
     let mut http = hyper::server::conn::http1::Builder::new();
-    http.timer(TokioTimer::new()).header_read_timeout(PATIENCE).max_buf_size(MAX_HEADER_BYTES);
-    let _ = http.serve_connection(TokioIo::new(Box::pin(stream)), service).await;
+    http.timer(TokioTimer::new())
+        .header_read_timeout(PATIENCE)
+        .max_buf_size(MAX_HEADER_BYTES);
+    let _ = http
+        .serve_connection(TokioIo::new(Box::pin(stream)), service)
+        .await;
 }

@@ -36,7 +36,10 @@ pub(super) fn bind(path: &Path) -> io::Result<(UnixListener, SocketFile)> {
     let address = SocketAddrUnix::new(path).map_err(too_long)?;
     let folder = path.parent().filter(|folder| *folder != Path::new(""));
     let folder = folder.unwrap_or(Path::new("."));
-    DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
+    DirBuilder::new()
+        .recursive(true)
+        .mode(0o700)
+        .create(folder)?;
     let folder = File::open(folder)?;
     if path == default_socket() && ![0, geteuid().as_raw()].contains(&folder.metadata()?.uid()) {
         return Err(io::Error::other("its folder belongs to another user"));
@@ -44,7 +47,9 @@ pub(super) fn bind(path: &Path) -> io::Result<(UnixListener, SocketFile)> {
     // Two switches that start together must not each take the other's socket for stale. Anyone
     // may lock a shared folder, so this does not wait for long.
     let nap = || std::thread::sleep(std::time::Duration::from_millis(10));
-    for _ in (0..100).take_while(|_| flock(&folder, FlockOperation::NonBlockingLockExclusive).is_err()) {
+    for _ in
+        (0..100).take_while(|_| flock(&folder, FlockOperation::NonBlockingLockExclusive).is_err())
+    {
         nap();
     }
     clear_if_stale(path)?;
@@ -63,7 +68,9 @@ fn clear_if_stale(path: &Path) -> io::Result<()> {
     match fs::symlink_metadata(path) {
         Err(error) if error.kind() == ErrorKind::NotFound => return Ok(()),
         Ok(about) if !about.file_type().is_socket() => {
-            return Err(io::Error::other("a file that is not a socket is in its place"));
+            return Err(io::Error::other(
+                "a file that is not a socket is in its place",
+            ));
         }
         other => drop(other?),
     }

@@ -25,8 +25,14 @@ pub(super) struct Token {
 
 impl Tokens {
     pub fn read(path: &Path) -> Result<Self, Error> {
-        let tokens = Self::parse(&read_text(path, MAX_FILE_BYTES)?, &path.display().to_string())?;
-        if path.metadata().is_ok_and(|about| about.permissions().mode() & 0o007 != 0) {
+        let tokens = Self::parse(
+            &read_text(path, MAX_FILE_BYTES)?,
+            &path.display().to_string(),
+        )?;
+        if path
+            .metadata()
+            .is_ok_and(|about| about.permissions().mode() & 0o007 != 0)
+        {
             tracing::warn!("{} is open to every user; chmod it to 600", path.display());
         }
         Ok(tokens)
@@ -37,7 +43,9 @@ impl Tokens {
         let mut tokens = Vec::<Token>::new();
         for (number, line) in (1..).zip(text.lines()) {
             let refuse = |cause: &str| Err(Error::new(file, Some(number), cause));
-            let mut words = line.split_whitespace().take_while(|word| !word.starts_with('#'));
+            let mut words = line
+                .split_whitespace()
+                .take_while(|word| !word.starts_with('#'));
             let Some(kind) = words.next() else { continue };
             let kind = kind.trim_end_matches(':').to_ascii_lowercase();
             let ("full" | "read", Some(secret)) = (&*kind, words.next()) else {
@@ -53,7 +61,11 @@ impl Tokens {
                 name if name.is_empty() => format!("the token on line {number}"),
                 name => format!("token {}", shiftplane_text::quoted(&name)),
             };
-            tokens.push(Token { may_change: kind == "full", holder, secret: secret.into() });
+            tokens.push(Token {
+                may_change: kind == "full",
+                holder,
+                secret: secret.into(),
+            });
         }
         Ok(Self(tokens))
     }
@@ -62,13 +74,18 @@ impl Tokens {
     pub fn create(path: &Path) -> Result<(), Error> {
         let write = || {
             let (full, read) = (random_token()?, random_token()?);
-            let mut file = OpenOptions::new().write(true).create_new(true).mode(0o600).open(path)?;
+            let mut file = OpenOptions::new()
+                .write(true)
+                .create_new(true)
+                .mode(0o600)
+                .open(path)?;
             writeln!(file, "full {full}\nread {read}")
         };
         match write() {
-            Err(error) if error.kind() != io::ErrorKind::AlreadyExists => {
-                Err(in_file(path, format!("cannot make the tokens file: {error}")))
-            }
+            Err(error) if error.kind() != io::ErrorKind::AlreadyExists => Err(in_file(
+                path,
+                format!("cannot make the tokens file: {error}"),
+            )),
             _ => Ok(()),
         }
     }
@@ -79,7 +96,10 @@ impl Tokens {
         let matches = |token: &&Token| {
             padded(token.secret.as_bytes()).is_some_and(|known| known.ct_eq(&offered).into())
         };
-        self.0.iter().filter(matches).fold(None, |_, token| Some(token))
+        self.0
+            .iter()
+            .filter(matches)
+            .fold(None, |_, token| Some(token))
     }
 
     /// The token that allows the most.

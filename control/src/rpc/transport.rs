@@ -31,12 +31,19 @@ pub struct Endpoint {
 #[derive(Clone)]
 enum Place {
     Socket(PathBuf),
-    Tcp { url: Uri, host: String, tls: Option<TlsConnector> },
+    Tcp {
+        url: Uri,
+        host: String,
+        tls: Option<TlsConnector>,
+    },
 }
 
 impl Endpoint {
     pub fn socket(path: impl Into<PathBuf>) -> Self {
-        Self { place: Place::Socket(path.into()), token: None }
+        Self {
+            place: Place::Socket(path.into()),
+            token: None,
+        }
     }
 
     /// `http://` on loopback, or `https://`. Without `ca_file`, the system's authorities are trusted.
@@ -44,20 +51,32 @@ impl Endpoint {
         let refuse = |cause| Refusal::new(Code::Invalid, format!("{} {cause}", quoted(url)));
         let malformed = || refuse("is not a URL like http://127.0.0.1:9470");
         let url: Uri = url.trim().parse().map_err(|_| malformed())?;
-        let host = url.host().ok_or_else(malformed)?.trim_matches(['[', ']']).to_owned();
-        let is_loopback = host.parse().map_or(host == "localhost", |ip: IpAddr| ip.is_loopback());
+        let host = url
+            .host()
+            .ok_or_else(malformed)?
+            .trim_matches(['[', ']'])
+            .to_owned();
+        let is_loopback = host
+            .parse()
+            .map_or(host == "localhost", |ip: IpAddr| ip.is_loopback());
         let tls = match url.scheme_str() {
             Some("https") => Some(Arc::new(super::tls::client(ca_file).map_err(invalid)?).into()),
             Some("http") if is_loopback => None,
             Some("http") => return Err(refuse("would send the token in the clear: use https")),
             _ => return Err(malformed()),
         };
-        Ok(Self { place: Place::Tcp { url, host, tls }, token: None })
+        Ok(Self {
+            place: Place::Tcp { url, host, tls },
+            token: None,
+        })
     }
 
     pub fn with_token(self, token: &str) -> Result<Self, Refusal> {
         match token.trim() {
-            token if is_printable(token) => Ok(Self { token: Some(token.into()), ..self }),
+            token if is_printable(token) => Ok(Self {
+                token: Some(token.into()),
+                ..self
+            }),
             _ => Err(invalid("a token is one word of printable ASCII")),
         }
     }
@@ -69,7 +88,9 @@ impl Endpoint {
             return self.with_token(&text);
         }
         let tokens = Tokens::parse(&text, &path.display().to_string()).map_err(invalid)?;
-        let token = tokens.strongest().ok_or_else(|| invalid(in_file(path, "holds no token")))?;
+        let token = tokens
+            .strongest()
+            .ok_or_else(|| invalid(in_file(path, "holds no token")))?;
         self.with_token(&token.secret)
     }
 
@@ -91,7 +112,10 @@ impl Endpoint {
             Some(response) => response,
             None => {
                 let sender = kept.insert(self.connect().await?);
-                sender.send_request(request()?).await.map_err(io::Error::other)?
+                sender
+                    .send_request(request()?)
+                    .await
+                    .map_err(io::Error::other)?
             }
         };
         let status = response.status();
@@ -102,13 +126,16 @@ impl Endpoint {
     fn request(&self, method: Method, target: &str, body: Bytes) -> io::Result<Request<Body>> {
         let (host, base) = match &self.place {
             Place::Socket(_) => ("localhost", ""),
-            Place::Tcp { url, .. } => {
-                (url.authority().map_or("", |host| host.as_str()), url.path().trim_end_matches('/'))
-            }
+            Place::Tcp { url, .. } => (
+                url.authority().map_or("", |host| host.as_str()),
+                url.path().trim_end_matches('/'),
+            ),
         };
-        let mut request = (Request::builder().method(method).uri(format!("{base}{target}")))
-            .header(header::HOST, host)
-            .header(header::CONTENT_TYPE, "application/json");
+        let mut request = (Request::builder()
+            .method(method)
+            .uri(format!("{base}{target}")))
+        .header(header::HOST, host)
+        .header(header::CONTENT_TYPE, "application/json");
         if let Some(token) = &self.token {
             request = request.header(header::AUTHORIZATION, format!("Bearer {token}"));
         }
@@ -120,7 +147,9 @@ impl Endpoint {
             Place::Socket(path) => return start_http(UnixStream::connect(path).await?).await,
             Place::Tcp { url, host, tls } => (url, host, tls),
         };
-        let port = url.port_u16().unwrap_or(if tls.is_some() { 443 } else { 80 });
+        let port = url
+            .port_u16()
+            .unwrap_or(if tls.is_some() { 443 } else { 80 });
         let stream = TcpStream::connect((&**host, port)).await?;
         stream.set_nodelay(true)?;
         let Some(tls) = tls else {
@@ -134,7 +163,9 @@ impl Endpoint {
 async fn start_http(
     stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
 ) -> io::Result<SendRequest<Body>> {
-    let (sender, connection) = handshake(TokioIo::new(stream)).await.map_err(io::Error::other)?;
+    let (sender, connection) = handshake(TokioIo::new(stream))
+        .await
+        .map_err(io::Error::other)?;
     tokio::spawn(connection);
     Ok(sender)
 }

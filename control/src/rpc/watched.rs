@@ -15,7 +15,10 @@ pub(super) struct Watched<T> {
 }
 
 impl<T> Watched<T> {
-    pub fn new(paths: Vec<PathBuf>, read: fn(&[PathBuf]) -> Result<T, Error>) -> Result<Self, Error> {
+    pub fn new(
+        paths: Vec<PathBuf>,
+        read: fn(&[PathBuf]) -> Result<T, Error>,
+    ) -> Result<Self, Error> {
         let last = Mutex::new((stamps(&paths), Arc::new(read(&paths)?)));
         Ok(Self { paths, read, last })
     }
@@ -36,6 +39,10 @@ impl<T> Watched<T> {
 }
 
 fn stamps(paths: &[PathBuf]) -> Stamps {
-    let stamp = |about: std::fs::Metadata| (about.ino(), about.ctime(), about.ctime_nsec(), about.len());
-    paths.iter().map(|path| path.metadata().ok().map(stamp)).collect()
+    let stamp =
+        |about: std::fs::Metadata| (about.ino(), about.ctime(), about.ctime_nsec(), about.len());
+    paths
+        .iter()
+        .map(|path| path.metadata().ok().map(stamp))
+        .collect()
 }

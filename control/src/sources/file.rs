@@ -50,12 +50,13 @@ impl Sources {
                 effects.records.push(Record::Forget(spec.name.clone()));
             }
         }
-        let plan = draft.finish().map_err(|refusal| {
-            match refusal.text("flow").and_then(stored) {
-                Some((_, false)) => saved.no_longer_fits(&refusal),
-                _ => config.locate(&refusal),
-            }
-        })?;
+        let plan =
+            draft
+                .finish()
+                .map_err(|refusal| match refusal.text("flow").and_then(stored) {
+                    Some((_, false)) => saved.no_longer_fits(&refusal),
+                    _ => config.locate(&refusal),
+                })?;
         ledger.commit_first(plan);
         config.divide_pool(&mut ledger, pool)?;
 
@@ -72,7 +73,12 @@ impl Sources {
         let records = std::mem::take(&mut effects.records);
         let overridden = std::mem::take(&mut effects.overridden);
         sources.commit(effects);
-        Ok(First { ledger, sources, records, overridden })
+        Ok(First {
+            ledger,
+            sources,
+            records,
+            overridden,
+        })
     }
 
     pub(super) fn reload(&self, ledger: &Ledger) -> Result<Proposal, Refusal> {
@@ -87,10 +93,16 @@ impl Sources {
 
         let mut draft = Draft::new(ledger);
         let mut port_records = Vec::new();
-        for (id, (before, now)) in (0..).map(PortId).zip(self.file.ports.iter().zip(&config.ports)) {
+        for (id, (before, now)) in (0..)
+            .map(PortId)
+            .zip(self.file.ports.iter().zip(&config.ports))
+        {
             let saved = SavedPort::between(before, &draft.port(id).config);
             let merged = saved.map_or_else(|| now.clone(), |saved| saved.over(now));
-            port_records.push(Record::Port(now.name.clone(), SavedPort::between(now, &merged)));
+            port_records.push(Record::Port(
+                now.name.clone(),
+                SavedPort::between(now, &merged),
+            ));
             draft.reshape(id, merged).map_err(located)?;
         }
         let by_rpc = |name: &str| match ledger.admitted(name) {
@@ -110,13 +122,20 @@ impl Sources {
             }
         }
         let still_hidden: HashSet<_> = effects.hidden.iter().map(|(name, _)| name).collect();
-        for name in self.hidden.keys().filter(|name| !still_hidden.contains(name)) {
+        for name in self
+            .hidden
+            .keys()
+            .filter(|name| !still_hidden.contains(name))
+        {
             if by_rpc(name).is_some_and(|(_, deleted)| deleted) {
                 effects.records.push(Record::Forget(name.clone()));
             }
         }
         effects.file = Some(FileSettings::of(&config));
-        Ok(Proposal { plan: draft.finish().map_err(located)?, effects })
+        Ok(Proposal {
+            plan: draft.finish().map_err(located)?,
+            effects,
+        })
     }
 }
 
@@ -171,7 +190,11 @@ impl FileSettings {
             ("ports", names(&self.ports) == names(&config.ports)),
         ];
         if let Some((section, _)) = sections.into_iter().find(|(_, same)| !same) {
-            let what = if section == "ports" { "list" } else { "section" };
+            let what = if section == "ports" {
+                "list"
+            } else {
+                "section"
+            };
             return Err(config.error_at(section, "", format!("the `{section}` {what} {RESTART}")));
         }
         for (index, (before, now)) in self.ports.iter().zip(&config.ports).enumerate() {

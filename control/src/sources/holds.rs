@@ -18,7 +18,10 @@ impl Holds {
     }
 
     pub fn expired(&self, now: Nanos) -> Vec<Name> {
-        let due = self.by_expiry.iter().take_while(|(expiry, _)| *expiry <= now);
+        let due = self
+            .by_expiry
+            .iter()
+            .take_while(|(expiry, _)| *expiry <= now);
         due.map(|(_, name)| name.clone()).collect()
     }
 

@@ -50,7 +50,10 @@ impl Sources {
             Change::Port(name, change) => proposer.port(name, change)?,
             Change::Reload => return self.reload(ledger),
         }
-        Ok(Proposal { plan: proposer.draft.finish()?, effects: proposer.effects })
+        Ok(Proposal {
+            plan: proposer.draft.finish()?,
+            effects: proposer.effects,
+        })
     }
 }
 
@@ -109,8 +112,12 @@ impl<'a> Proposer<'a> {
         if self.sources.holds.expiry(name).is_some() {
             self.effects.holds.push((name.clone(), None));
         } else if let Some(entry) = self.in_file(name) {
-            self.effects.records.push(Record::Deleted(Box::new(entry.clone())));
-            self.effects.hidden.push((name.clone(), Some(entry.clone())));
+            self.effects
+                .records
+                .push(Record::Deleted(Box::new(entry.clone())));
+            self.effects
+                .hidden
+                .push((name.clone(), Some(entry.clone())));
         } else if self.ledger.admitted(name).is_some() {
             self.effects.records.push(Record::Forget(name.clone()));
         }
@@ -132,12 +139,21 @@ impl<'a> Proposer<'a> {
     }
 
     fn in_file(&self, name: &str) -> Option<&'a FlowSpec> {
-        let in_force = self.ledger.admitted(name).filter(|flow| flow.origin == Origin::Config);
-        in_force.map(|flow| &flow.spec).or_else(|| self.sources.hidden.get(name))
+        let in_force = self
+            .ledger
+            .admitted(name)
+            .filter(|flow| flow.origin == Origin::Config);
+        in_force
+            .map(|flow| &flow.spec)
+            .or_else(|| self.sources.hidden.get(name))
     }
 }
 
 fn faster_than_link(rate: Rate, speed: Rate) -> Refusal {
-    let cause = format!("{} is above the link's {}", show_rate(rate), show_rate(speed));
+    let cause = format!(
+        "{} is above the link's {}",
+        show_rate(rate),
+        show_rate(speed)
+    );
     Refusal::invalid("rate", cause).with("link_speed_bps", speed.0)
 }

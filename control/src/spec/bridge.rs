@@ -52,9 +52,15 @@ impl FromStr for VlanSet {
         let range = |item: &str| match field::port_range(item) {
             _ if item.trim().eq_ignore_ascii_case("all") => Ok(Self::ALL),
             Ok(ids) if Self::ALL.contains(ids.start()) && Self::ALL.contains(ids.end()) => Ok(ids),
-            _ => Err(ParseError::new(item, "is not a VLAN from 1 to 4094, or a range like 20-29")),
+            _ => Err(ParseError::new(
+                item,
+                "is not a VLAN from 1 to 4094, or a range like 20-29",
+            )),
         };
-        text.split(',').map(range).collect::<Result<_, _>>().map(Self)
+        text.split(',')
+            .map(range)
+            .collect::<Result<_, _>>()
+            .map(Self)
     }
 }
 

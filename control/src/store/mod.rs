@@ -72,7 +72,10 @@ impl Store {
     /// Opens or makes the file, and locks it for as long as the store lives.
     pub fn open(path: &Path) -> Result<(Self, Saved), Error> {
         let open = || {
-            let store = Self { database: connect(path)?, path: path.to_owned() };
+            let store = Self {
+                database: connect(path)?,
+                path: path.to_owned(),
+            };
             let saved = store.read()?;
             Ok((store, saved))
         };
@@ -97,22 +100,38 @@ impl Store {
     }
 
     fn read(&self) -> Result<Saved, Fault> {
-        let mut saved = Saved { path: self.path.clone(), ..Saved::default() };
-        let mut flows = self.database.prepare("SELECT name, spec, deleted FROM flows")?;
+        let mut saved = Saved {
+            path: self.path.clone(),
+            ..Saved::default()
+        };
+        let mut flows = self
+            .database
+            .prepare("SELECT name, spec, deleted FROM flows")?;
         let mut rows = flows.query([])?;
         while let Some(row) = rows.next()? {
-            let flow = SavedFlow { spec: json_in(row, 1)?, deleted: row.get(2)? };
+            let flow = SavedFlow {
+                spec: json_in(row, 1)?,
+                deleted: row.get(2)?,
+            };
             if row.get::<_, String>(0)? != *flow.spec.name {
-                return Err(Fault::Damaged(format!("flow `{}` is misfiled", flow.spec.name)));
+                return Err(Fault::Damaged(format!(
+                    "flow `{}` is misfiled",
+                    flow.spec.name
+                )));
             }
             saved.flows.insert(flow.spec.name.clone(), flow);
         }
-        let mut ports = self.database.prepare("SELECT name, in_file, in_force FROM ports")?;
+        let mut ports = self
+            .database
+            .prepare("SELECT name, in_file, in_force FROM ports")?;
         let mut rows = ports.query([])?;
         while let Some(row) = rows.next()? {
             let name = row.get::<_, String>(0)?.parse();
             let name = name.map_err(|error| Fault::Damaged(format!("{error}")))?;
-            let port = SavedPort { in_file: json_in(row, 1)?, in_force: json_in(row, 2)? };
+            let port = SavedPort {
+                in_file: json_in(row, 1)?,
+                in_force: json_in(row, 2)?,
+            };
             saved.ports.insert(name, port);
         }
         Ok(saved)
@@ -123,7 +142,11 @@ fn connect(path: &Path) -> Result<Connection, Fault> {
     path.parent().map_or(Ok(()), fs::create_dir_all)?;
     // Only if it is new: closing a descriptor would give up a lock that this process holds.
     if !path.exists() {
-        OpenOptions::new().append(true).create(true).mode(0o600).open(path)?;
+        OpenOptions::new()
+            .append(true)
+            .create(true)
+            .mode(0o600)
+            .open(path)?;
     }
     let mut database = Connection::open(path)?;
     database.busy_timeout(Duration::ZERO)?;
@@ -159,7 +182,10 @@ fn json_in<T: DeserializeOwned>(row: &rusqlite::Row, column: usize) -> Result<T,
     };
     parsed.map_err(|cause| {
         let name = row.get::<_, String>(0).unwrap_or_default();
-        Fault::Damaged(format!("the entry for {} cannot be read: {cause}", quoted(&name)))
+        Fault::Damaged(format!(
+            "the entry for {} cannot be read: {cause}",
+            quoted(&name)
+        ))
     })
 }
 
@@ -169,7 +195,10 @@ fn write_one(transaction: &Transaction, record: &Record, who: &str) -> rusqlite:
     }
     const PUT_FLOW: &str = "REPLACE INTO flows VALUES (?, ?, ?, ?, unixepoch())";
     let (statement, values) = match record {
-        Record::Put(flow) => (PUT_FLOW, params![&*flow.spec.name, json(&flow.spec), false, who]),
+        Record::Put(flow) => (
+            PUT_FLOW,
+            params![&*flow.spec.name, json(&flow.spec), false, who],
+        ),
         Record::Deleted(spec) => (PUT_FLOW, params![&*spec.name, json(spec), true, who]),
         Record::Forget(name) => ("DELETE FROM flows WHERE name = ?", params![&**name]),
         Record::Port(name, None) => ("DELETE FROM ports WHERE name = ?", params![&**name]),
@@ -178,5 +207,8 @@ fn write_one(transaction: &Transaction, record: &Record, who: &str) -> rusqlite:
             params![&**name, json(&port.in_file), json(&port.in_force), who],
         ),
     };
-    transaction.prepare_cached(statement)?.execute(values).map(drop)
+    transaction
+        .prepare_cached(statement)?
+        .execute(values)
+        .map(drop)
 }

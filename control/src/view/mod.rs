@@ -31,7 +31,12 @@ pub struct DelayView {
 impl DelayView {
     pub(crate) fn new(max: Nanos, histogram: Option<Arc<Delays>>) -> Self {
         let at = |quantile| Some(histogram.as_ref()?.quantile(quantile)?.min(max).0);
-        Self { p50: at(0.5), p99: at(0.99), max: max.0, histogram }
+        Self {
+            p50: at(0.5),
+            p99: at(0.99),
+            max: max.0,
+            histogram,
+        }
     }
 }
 
@@ -131,7 +136,10 @@ pub(crate) fn all_pages<E>(
         let query = next.take()?;
         Some(match fetch(query.clone()) {
             Ok(page) => {
-                next = page.next.map(|after| FlowQuery { after: Some(after), ..query });
+                next = page.next.map(|after| FlowQuery {
+                    after: Some(after),
+                    ..query
+                });
                 page.flows.into_iter().map(Ok).collect()
             }
             Err(error) => vec![Err(error)],

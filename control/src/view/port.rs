@@ -122,7 +122,9 @@ impl PortCounts {
             tx_packets: stats.tx_packets,
             tx_bytes: stats.tx_bytes,
             tx_charged_bytes: stats.tx_charged_bytes,
-            drops: drops.map(|(reason, count)| (reason.name().into(), count)).collect(),
+            drops: drops
+                .map(|(reason, count)| (reason.name().into(), count))
+                .collect(),
             late: stats.late,
             late_stalled: stats.late_stalled,
             stalls: stats.stalls,

@@ -69,12 +69,29 @@ pub struct Add {
 
 impl Add {
     fn run(self) -> anyhow::Result<()> {
-        let Self { name, terms, hold, manner, remote } = self;
-        let (port, rate) = terms.port.clone().zip(terms.rate).expect("both flags are required");
+        let Self {
+            name,
+            terms,
+            hold,
+            manner,
+            remote,
+        } = self;
+        let (port, rate) = terms
+            .port
+            .clone()
+            .zip(terms.rate)
+            .expect("both flags are required");
         let mut flow = FlowSpec::new(name, port, rate);
         terms.apply_to(&mut flow);
-        let options = Options { create: true, hold, ..manner.options() };
-        remote.ask(|switch| switch.put_flow(&flow, options), |flow| manner.told(show::flow(flow)))
+        let options = Options {
+            create: true,
+            hold,
+            ..manner.options()
+        };
+        remote.ask(
+            |switch| switch.put_flow(&flow, options),
+            |flow| manner.told(show::flow(flow)),
+        )
     }
 }
 
@@ -95,7 +112,13 @@ pub struct Set {
 
 impl Set {
     fn run(self) -> anyhow::Result<()> {
-        let Self { name, terms, unset, manner, remote } = self;
+        let Self {
+            name,
+            terms,
+            unset,
+            manner,
+            remote,
+        } = self;
         let change = |switch: &mut Client| {
             let mut flow = switch.admitted_flow(&name)?.spec;
             unset.iter().for_each(|term| term.take_from(&mut flow));
@@ -118,7 +141,11 @@ pub struct Remove {
 
 impl Remove {
     fn run(self) -> anyhow::Result<()> {
-        let Self { name, manner, remote } = self;
+        let Self {
+            name,
+            manner,
+            remote,
+        } = self;
         remote.ask(
             |switch| switch.delete_flow(&name, manner.options()),
             |_| manner.told(format!("removed flow `{name}`")),
@@ -143,12 +170,22 @@ pub struct List {
 
 impl List {
     fn run(self) -> anyhow::Result<()> {
-        let Self { port, limit, after, remote } = self;
+        let Self {
+            port,
+            limit,
+            after,
+            remote,
+        } = self;
         let list = |switch: &mut Client| {
             let mut all = switch.all_flows(FlowQuery { port, limit, after });
-            let some = all.by_ref().take(limit.map_or(usize::MAX, |limit| limit as usize));
+            let some = all
+                .by_ref()
+                .take(limit.map_or(usize::MAX, |limit| limit as usize));
             let flows = some.collect::<Result<Vec<_>, _>>()?;
-            let next = all.next().and(flows.last()).map(|last| last.name.to_string());
+            let next = all
+                .next()
+                .and(flows.last())
+                .map(|last| last.name.to_string());
             Ok(FlowPage { flows, next })
         };
         remote.ask(list, |page| show::flows(&page.flows))

@@ -15,7 +15,10 @@ pub(super) struct BestEffort {
 
 impl BestEffort {
     pub fn new(rate: Rate) -> Self {
-        Self { rate, lowered: VecDeque::new() }
+        Self {
+            rate,
+            lowered: VecDeque::new(),
+        }
     }
 
     pub fn rate(&self) -> Rate {
@@ -27,7 +30,10 @@ impl BestEffort {
         if rate == before {
             return;
         }
-        let reply = link.ask(Action::Change { flow: BEST_EFFORT, terms });
+        let reply = link.ask(Action::Change {
+            flow: BEST_EFFORT,
+            terms,
+        });
         if let (Reply::Changed(mark), true) = (reply, rate < before) {
             // This mark settles last, so it covers every rate up to its own.
             while self.lowered.back().is_some_and(|&(held, _)| held <= before) {

@@ -54,8 +54,12 @@ impl Drains {
 
     fn settle_round(&mut self, site: &mut Site) -> bool {
         let first: Vec<_> = self.by_mark.iter().take(ROUND).cloned().collect();
-        let replies = site.link.ask_all(first.iter().map(|(mark, _)| Action::Settle(*mark)));
-        let settled = replies.iter().take_while(|reply| matches!(reply, Reply::Settled(true)));
+        let replies = site
+            .link
+            .ask_all(first.iter().map(|(mark, _)| Action::Settle(*mark)));
+        let settled = replies
+            .iter()
+            .take_while(|reply| matches!(reply, Reply::Settled(true)));
         let count = settled.count();
         for (_, name) in &first[..count] {
             site.book.settle(name, &self.lowered[name].1);
@@ -72,7 +76,9 @@ impl Drains {
         self.unasked = end.saturating_sub(ROUND);
         // From the back, so that taking one out moves none that is still to be asked.
         let places = (self.unasked..end).rev();
-        let ask = places.clone().map(|place| Action::Release { flow: self.leaving[place] });
+        let ask = places.clone().map(|place| Action::Release {
+            flow: self.leaving[place],
+        });
         let mut any = false;
         for (place, reply) in places.zip(site.link.ask_all(ask)) {
             if let Reply::Released(_) = reply

@@ -64,15 +64,17 @@ impl Job {
         const FEW: usize = 16;
         let edits = &self.part.edits;
         let takes_nothing = |edit: &Edit| {
-            let has_delay = edit.new.as_ref().is_some_and(|flow| flow.terms.delay.is_some());
+            let has_delay = edit
+                .new
+                .as_ref()
+                .is_some_and(|flow| flow.terms.delay.is_some());
             edit.after().fits(edit.before()) && !has_delay
         };
         self.part.reshape.is_none()
             && earlier.part.reshape.is_none()
             && !self.part.drain_first
             && (1..=FEW).contains(&edits.len())
-            && (edits.iter())
-                .all(|edit| takes_nothing(edit) && !earlier.mentions(edit.name()))
+            && (edits.iter()).all(|edit| takes_nothing(edit) && !earlier.mentions(edit.name()))
     }
 }
 
@@ -100,7 +102,12 @@ impl Keeper {
     }
 
     pub(super) fn enqueue(&mut self, ticket: Ticket, part: PortPlan, book: &Book) {
-        let job = Job { ticket, growth: part.growth(book), part, shrunk: false };
+        let job = Job {
+            ticket,
+            growth: part.growth(book),
+            part,
+            shrunk: false,
+        };
         if self.jobs.iter().all(|earlier| job.may_pass(earlier)) {
             self.jobs.push_front(job);
         } else {
@@ -134,7 +141,10 @@ impl Keeper {
         } else if growth > Rate::ZERO {
             self.fit_best_effort(growth, site);
             let taken = Rate(site.book.totals().held.rate) + growth;
-            if !self.best_effort.is_within(self.port.spec.rate - taken, &mut site.link) {
+            if !self
+                .best_effort
+                .is_within(self.port.spec.rate - taken, &mut site.link)
+            {
                 return false;
             }
         }

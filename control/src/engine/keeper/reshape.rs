@@ -33,7 +33,10 @@ impl Keeper {
 
     /// The terms that the worker is given.
     pub(super) fn on_wire(&self, terms: FlowTerms) -> FlowTerms {
-        FlowTerms { rate: self.scaled(terms.rate), ..terms }
+        FlowTerms {
+            rate: self.scaled(terms.rate),
+            ..terms
+        }
     }
 
     fn scaled(&self, rate: Rate) -> Rate {
@@ -53,11 +56,23 @@ impl Keeper {
         let flows = site.book.entries().filter_map(|entry| {
             let (seat, lowered) = (entry.seat?, self.drains.lowered_to(&entry.flow.spec.name));
             let rate = lowered.map_or(seat.rate, |terms| terms.rate);
-            Some((seat.id, self.on_wire(FlowTerms { rate, ..entry.flow.terms })))
+            Some((
+                seat.id,
+                self.on_wire(FlowTerms {
+                    rate,
+                    ..entry.flow.terms
+                }),
+            ))
         });
         let terms = self.on_wire(self.port.best_effort_terms(best_effort));
         let reshape = Reshape::new(spec, flows.chain([(BEST_EFFORT, terms)]));
-        let actions = [Action::Reshape(reshape), Action::Change { flow: BEST_EFFORT, terms }];
+        let actions = [
+            Action::Reshape(reshape),
+            Action::Change {
+                flow: BEST_EFFORT,
+                terms,
+            },
+        ];
         site.link.send(actions, drop);
         self.best_effort = BestEffort::new(best_effort);
     }

@@ -19,7 +19,11 @@ impl Keeper {
             let terms = FlowTerms {
                 rate: old.terms.rate.min(new.terms.rate),
                 set_aside: old.terms.set_aside.min(new.terms.set_aside),
-                delay: old.terms.delay.zip(new.terms.delay).map(|(old, new)| old.max(new)),
+                delay: old
+                    .terms
+                    .delay
+                    .zip(new.terms.delay)
+                    .map(|(old, new)| old.max(new)),
                 ..old.terms
             };
             (terms != old.terms).then_some((old, terms))
@@ -36,7 +40,10 @@ impl Keeper {
             (!is_same).then_some((new, new.terms))
         });
         self.set_terms(changed.collect(), site);
-        self.rematch(edits.iter().filter(|edit| edit.new.is_some() || !shrunk), site);
+        self.rematch(
+            edits.iter().filter(|edit| edit.new.is_some() || !shrunk),
+            site,
+        );
     }
 
     fn set_terms(&mut self, flows: Vec<(&Arc<Flow>, FlowTerms)>, site: &mut Site) {
@@ -53,13 +60,19 @@ impl Keeper {
                 Action::Change { flow, terms }
             } else {
                 let delays = site.histograms.open(site.link.port, flow);
-                Action::Admit { flow, terms, delays }
+                Action::Admit {
+                    flow,
+                    terms,
+                    delays,
+                }
             });
         }
         let mut asked = flows.iter().zip(holds_more);
         site.link.send(actions, |reply| {
-            if let (Some(((flow, terms), holds_more)), Reply::Changed(mark)) = (asked.next(), reply) {
-                self.drains.set_lowered(&flow.spec.name, holds_more.then_some((mark, *terms)));
+            if let (Some(((flow, terms), holds_more)), Reply::Changed(mark)) = (asked.next(), reply)
+            {
+                self.drains
+                    .set_lowered(&flow.spec.name, holds_more.then_some((mark, *terms)));
             }
         });
     }
@@ -67,7 +80,10 @@ impl Keeper {
     fn rematch<'a>(&mut self, edits: impl Iterator<Item = &'a Edit>, site: &mut Site) {
         let mut changes: Vec<Rematch> = Vec::new();
         for edit in edits {
-            let seat = site.book.seat(edit.name()).expect("a flow on the worker has a seat");
+            let seat = site
+                .book
+                .seat(edit.name())
+                .expect("a flow on the worker has a seat");
             if edit.new.is_none() {
                 self.drains.leave(edit.name(), seat.id);
             }
