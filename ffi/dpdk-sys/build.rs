@@ -10,6 +10,8 @@ fn main() {
     println!("cargo::rerun-if-changed=shim");
     let flags = compiler_flags().unwrap_or_else(|| missing("DPDK's development files"));
 
+    println!("cargo::metadata=cflags={}", flags.join(" "));
+
     let mut shims = cc::Build::new();
     for flag in &flags {
         shims.flag(flag);
