@@ -1,10 +1,21 @@
 //! Commands that try out or inspect this host.
 
+mod demo;
+mod doctor;
+
 #[derive(clap::Subcommand)]
-pub enum Command {}
+pub enum Command {
+    /// Overload the real dataplane with built-in traffic. Needs no NIC, root or hugepages
+    Demo(demo::Demo),
+    /// Check this host for a config, and print the fix for each problem. Changes nothing
+    Doctor(doctor::Doctor),
+}
 
 impl Command {
     pub fn run(self) -> anyhow::Result<()> {
-        match self {}
+        match self {
+            Self::Demo(demo) => demo.run(),
+            Self::Doctor(doctor) => doctor.run(),
+        }
     }
 }

@@ -1,9 +1,10 @@
 //! Which CPUs the workers get, and which are left for everything else.
 
-use rustix::process::{getpriority_process, setpriority_process};
+use rustix::process::{Pid, getpriority_process, setpriority_process};
 use rustix::thread::{CpuSet, gettid, sched_getaffinity, sched_setaffinity};
 
 use crate::Error;
+use crate::host::Host;
 
 /// The CPUs of the workers, and of the control threads.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -37,6 +38,20 @@ impl Cores {
             control = allowed.to_vec();
         }
         Self { workers, control }
+    }
+
+    /// Moves the threads that already run, such as those that wait for signals, off the workers'
+    /// CPUs. One that ends meanwhile needs no moving.
+    pub(crate) fn confine_threads(&self) {
+        let mut control = CpuSet::new();
+        self.control.iter().for_each(|&cpu| control.set(cpu));
+        let threads = Host::at("/").names_in("/proc/self/task");
+        for thread in threads
+            .iter()
+            .filter_map(|id| Pid::from_raw(id.parse().ok()?))
+        {
+            let _ = sched_setaffinity(Some(thread), &control);
+        }
     }
 
     /// The value of `--lcores`. Lcore 0 is the calling thread, and every thread that it starts

@@ -44,13 +44,13 @@ struct Started {
 }
 
 impl Devices {
-    /// Works once in a process. Moves this thread, and those it starts later, off the workers'
-    /// CPUs.
+    /// Works once in a process. Moves every thread, and those started later, off the workers' CPUs.
     pub fn open(plan: &Plan) -> Result<Self, Error> {
         let opened_at = Reading::take();
         let cores = Cores::choose(&plan.cores)?;
         let arguments = plan.eal_arguments(&cores)?;
         tracing::debug!("EAL arguments: {}", arguments.join(" "));
+        cores.confine_threads();
         let eal = Eal::init(&arguments).map_err(|error| memory_error(plan, error))?;
         let mut devices = Self {
             eal,

@@ -1,13 +1,12 @@
 //! A device that this process drives itself, to stand in for a host on one of the switch's ports.
 
-use dpdk::{Device, Mbuf, Mempool, PoolSetup, Port, PortSetup, RxQueue, TxQueue};
+use dpdk::{Device, Mbuf, Mempool, PoolSetup, PortSetup, RxQueue, TxQueue};
 use shiftplane_switch::{BURST, Burst};
 
 use crate::Error;
 
 /// The far end of a virtual link, such as the client of a memif port. It takes standard frames.
 pub struct Endpoint {
-    port: Port,
     pool: Mempool,
     rx: Vec<RxQueue>,
     tx: TxQueue,
@@ -31,13 +30,9 @@ impl Endpoint {
             max_frame: 1522,
         };
         let started = Device::open(devargs).and_then(|device| device.start(setup));
-        let (port, rx, tx) = started.map_err(Error::new)?;
+        let (_, rx, tx) = started.map_err(Error::new)?;
         let pool = setup.pool;
-        Ok(Self { port, pool, rx, tx })
-    }
-
-    pub fn link_is_up(&self) -> bool {
-        self.port.link().is_ok_and(|link| link.up)
+        Ok(Self { pool, rx, tx })
     }
 
     /// False if the device has no room for it.
