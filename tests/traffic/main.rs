@@ -1,0 +1,13 @@
+//! Real packets through the real binary and real DPDK.
+
+mod bridge;
+mod captures;
+mod demo;
+mod hosts;
+mod kernel_devices;
+mod memif;
+mod overload;
+mod recipes;
+mod start_up;
+mod switch;
+mod testbed;

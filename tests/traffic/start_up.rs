@@ -1,0 +1,89 @@
+//! Starting on this host: what goes wrong, and where the threads go.
+
+use std::fs;
+
+use tempfile::TempDir;
+
+use crate::switch::{Switch, run_command, take_the_workers_cpu, wait_until};
+
+fn pair(device: &str) -> String {
+    format!(
+        "
+ports:
+  - {{name: lan, device: 'net_null7,no-rx=1', rate: 1Gbit, peer: wan}}
+  - {{name: wan, device: '{device}', rate: 1Gbit}}
+"
+    )
+}
+
+fn refusal(config: &str) -> String {
+    let folder = TempDir::new().unwrap();
+    let output = run_command(folder.path(), config).output().unwrap();
+    assert_eq!(output.status.code(), Some(1), "{output:?}");
+    String::from_utf8(output.stderr).unwrap()
+}
+
+#[test]
+fn a_device_that_fails_is_named_with_its_port_and_cause() {
+    for (device, cause) in [
+        ("net_pcap0,rx_pcap=missing.pcap", "No such file"),
+        ("eth1", "net_af_packet0,iface="),
+        ("net_null7,size=64", "net_null7"),
+    ] {
+        let message = refusal(&pair(device));
+        assert!(
+            message.contains("wan") && message.contains(cause),
+            "{message}"
+        );
+        assert_eq!(message.lines().count(), 1, "{message}");
+    }
+}
+
+#[test]
+fn a_cpu_that_is_not_there_is_named() {
+    let message = refusal(&format!("dpdk: {{cores: [1023]}}{}", pair("net_null0")));
+    assert!(message.contains("1023"), "{message}");
+}
+
+#[test]
+fn a_virtual_device_has_no_rate_to_read() {
+    let message = refusal(&pair("net_null0").replace("1Gbit}", "auto}"));
+    assert!(message.contains("no link speed"), "{message}");
+}
+
+#[test]
+fn instances_run_side_by_side() {
+    let _cpu = take_the_workers_cpu();
+    let switches = [(); 2].map(|()| Switch::start(&pair("net_null0")));
+    for switch in switches {
+        wait_until("it forwards", || {
+            switch.count("lan", "/stats/tx_packets") > 0
+        });
+        switch.stop();
+    }
+}
+
+#[test]
+fn only_the_worker_runs_on_the_workers_cpu() {
+    let _cpu = take_the_workers_cpu();
+    let switch = Switch::start(&pair("net_null0,no-rx=1"));
+    let ours = cpus_of("/proc/self".as_ref());
+    let last = ours.last().unwrap();
+    let threads = fs::read_dir(format!("/proc/{}/task", switch.pid())).unwrap();
+    let threads = Vec::from_iter(threads.map(|thread| cpus_of(&thread.unwrap().path())));
+    let on_last = threads.iter().filter(|cpus| cpus.contains(last)).count();
+    let expected = if ours.len() > 1 { 1 } else { threads.len() };
+    assert_eq!(on_last, expected, "{threads:?}");
+    switch.stop();
+}
+
+fn cpus_of(task: &std::path::Path) -> Vec<usize> {
+    let status = fs::read_to_string(task.join("status")).unwrap();
+    let mut lines = status.lines();
+    let list = lines.find_map(|line| line.strip_prefix("Cpus_allowed_list:"));
+    let range = |text: &str| {
+        let (first, last) = text.split_once('-').unwrap_or((text, text));
+        first.parse::<usize>().unwrap()..=last.parse().unwrap()
+    };
+    list.unwrap().trim().split(',').flat_map(range).collect()
+}

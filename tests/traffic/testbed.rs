@@ -1,0 +1,49 @@
+//! Moves a test into the private network that `scripts/testbed` makes.
+
+use std::fs::File;
+use std::io::Write;
+use std::process::Command;
+
+use nix::sched::{CloneFlags, setns};
+
+use crate::switch::take_the_workers_cpu;
+
+const NO_NAMESPACES: i32 = 77;
+
+/// Starts this test again inside a testbed, and runs `body` there.
+pub fn inside(body: impl FnOnce()) {
+    if std::env::var_os("SHIFTPLANE_TESTBED").is_some() {
+        return body();
+    }
+    let _cpu = take_the_workers_cpu();
+    let thread = std::thread::current();
+    let test = thread.name().expect("the harness names it after the test");
+    let output = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/testbed"))
+        .arg(std::env::current_exe().unwrap())
+        .args([test, "--exact", "--nocapture"])
+        .output()
+        .unwrap();
+    let [stdout, stderr] = [&output.stdout, &output.stderr].map(|out| String::from_utf8_lossy(out));
+    if output.status.code() == Some(NO_NAMESPACES) {
+        // Written directly, because the harness hides what a passing test prints.
+        return write!(std::io::stderr(), "SKIPPED {test}: {stderr}").unwrap();
+    }
+    assert!(stdout.contains(" 1 passed"), "{stdout}{stderr}");
+    print!("{stderr}");
+}
+
+/// Calls `make` on the host `left` or `right`. A socket stays on the host that made it.
+pub fn on_host<T: Send>(host: &str, make: impl FnOnce() -> T + Send) -> T {
+    let namespace = File::open(format!("/run/netns/{host}")).unwrap();
+    let enter = || {
+        setns(namespace, CloneFlags::CLONE_NEWNET).unwrap();
+        make()
+    };
+    std::thread::scope(|scope| scope.spawn(enter).join().unwrap())
+}
+
+/// Runs a command line, which must succeed.
+pub fn shell(line: &str) {
+    let output = Command::new("sh").args(["-ec", line]).output().unwrap();
+    assert!(output.status.success(), "{line}: {output:?}");
+}
