@@ -67,7 +67,7 @@ pub fn only_keys(kind: &str, used: &[&str], given: &[(&str, bool)]) -> Result<()
         .iter()
         .find(|(key, given)| *given && !used.contains(key))
     {
-        Some((key, _)) => Err(format!("`{key}` does not go with `kind: {kind}`")),
+        Some((key, _)) => Err(format!("`{key}` does not go with {kind}")),
         None => Ok(()),
     }
 }

@@ -34,7 +34,7 @@ pub struct RunReport {
     /// From the first arrival to the last departure. Rates are means over this time.
     pub seconds: f64,
     pub drops: BTreeMap<&'static str, u64>,
-    /// The same flows in every run.
+    /// The same flows in every run, with best-effort last.
     pub flows: Vec<FlowReport>,
     #[serde(skip)]
     bin_width: Nanos,
@@ -119,13 +119,15 @@ impl RunReport {
             timeline: measured.timeline,
         });
         let drops = outcome.drops.iter().filter(|&(_, count)| count > 0);
+        let mut flows: Vec<_> = flows.collect();
+        flows.sort_by_key(|flow| flow.rate_bps.is_none());
         Self {
             scheduler,
             seconds: outcome.duration().0 as f64 / 1e9,
             drops: drops
                 .map(|(reason, count)| (reason.name(), count))
                 .collect(),
-            flows: flows.collect(),
+            flows,
             bin_width: outcome.bin_width(),
         }
     }

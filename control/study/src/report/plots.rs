@@ -4,7 +4,6 @@ use plotters::coord::Shift;
 use plotters::prelude::*;
 use shiftplane_control::units::{show_rate, show_time};
 use shiftplane_sched::{Nanos, Rate};
-use shiftplane_sim::Bin;
 
 use super::{Report, RunReport};
 
@@ -139,24 +138,27 @@ pub fn delays(report: &Report, run: &RunReport, places: &[usize]) -> String {
     })
 }
 
-/// Each bin, with its middle in nanoseconds.
-fn bins(run: &RunReport, place: usize) -> impl Iterator<Item = (f64, &Bin)> {
-    let width = run.bin_width.0 as f64;
-    let bins = (0..).zip(&run.flows[place].timeline);
-    bins.map(move |(index, bin)| ((f64::from(index) + 0.5) * width, bin))
-}
-
-/// The last bin is left out, since the run ends inside it.
+/// Bins are taken in pairs, for a calmer line. The pair that the run ends in is left out.
 fn rate_points(run: &RunReport, place: usize) -> impl Iterator<Item = (f64, f64)> {
-    let width = run.bin_width.0 as f64;
-    let whole =
-        bins(run, place).filter(move |(middle, _)| middle + width / 2.0 <= run.seconds * 1e9);
-    whole.map(move |(middle, bin)| (middle, bin.bytes as f64 * 8e9 / width))
+    let width = 2.0 * run.bin_width.0 as f64;
+    let pairs = run.flows[place]
+        .timeline
+        .chunks(2)
+        .take((run.seconds * 1e9 / width) as usize);
+    pairs.enumerate().map(move |(index, pair)| {
+        let bytes: u64 = pair.iter().map(|bin| bin.bytes).sum();
+        ((index as f64 + 0.5) * width, bytes as f64 * 8e9 / width)
+    })
 }
 
 fn delay_points(run: &RunReport, place: usize) -> impl Iterator<Item = (f64, f64)> {
-    let used = bins(run, place).filter(|(_, bin)| bin.bytes > 0);
-    used.map(|(middle, bin)| (middle, bin.max_delay.0.max(1) as f64))
+    let width = run.bin_width.0 as f64;
+    let used = run.flows[place]
+        .timeline
+        .iter()
+        .enumerate()
+        .filter(|(_, bin)| bin.bytes > 0);
+    used.map(move |(index, bin)| ((index as f64 + 0.5) * width, bin.max_delay.0.max(1) as f64))
 }
 
 fn longest(report: &Report) -> f64 {

@@ -5,19 +5,10 @@ use shiftplane_sched::{Nanos, Rate};
 
 use super::{FlowReport, Report, RunReport};
 
+#[rustfmt::skip]
 const HEADINGS: [&str; 12] = [
-    "flow",
-    "scheduler",
-    "reserved",
-    "offered",
-    "delivered",
-    "packets",
-    "dropped",
-    "late",
-    "p50",
-    "p99",
-    "max",
-    "bound",
+    "FLOW", "SCHEDULER", "RESERVED", "OFFERED", "DELIVERED", "PACKETS", "DROPPED", "LATE", "P50", "P99",
+    "MAX", "BOUND",
 ];
 
 impl Report {
@@ -51,7 +42,9 @@ impl Report {
     pub(super) fn label(&self, place: usize) -> String {
         let flows = &self.runs[0].flows;
         match &flows[place] {
-            flow if flow.rate_bps.is_none() && flows[0].port != flows[flows.len() - 1].port => {
+            flow if flow.rate_bps.is_none()
+                && flows.iter().any(|other| other.port != flow.port) =>
+            {
                 format!("{}@{}", flow.name, flow.port)
             }
             flow => flow.name.clone(),
@@ -91,14 +84,26 @@ fn row(label: String, run: &RunReport, flow: &FlowReport) -> [String; HEADINGS.l
         label,
         run.scheduler.clone(),
         rate(flow.rate_bps),
-        rate(Some(flow.offered_bps)),
-        rate(Some(flow.delivered_bps)),
+        rate(Some(three_digits(flow.offered_bps))),
+        rate(Some(three_digits(flow.delivered_bps))),
         flow.packets.to_string(),
         flow.dropped.to_string(),
         flow.late.to_string(),
-        time(flow.delay_ns.map(|delay| delay.p50)),
-        time(flow.delay_ns.map(|delay| delay.p99)),
+        time(
+            flow.delay_ns
+                .map(|delay| three_digits(delay.p50).min(delay.max)),
+        ),
+        time(
+            flow.delay_ns
+                .map(|delay| three_digits(delay.p99).min(delay.max)),
+        ),
         time(flow.delay_ns.map(|delay| delay.max)),
         time(flow.delay_bound_ns),
     ]
+}
+
+/// Means and quantiles are no more exact than this.
+fn three_digits(value: u64) -> u64 {
+    let step = 10_u64.pow(value.max(1).ilog10().saturating_sub(2));
+    value.saturating_add(step / 2) / step * step
 }
