@@ -63,23 +63,3 @@ impl Output {
             .with_context(failed)
     }
 }
-
-/// Prints a table whose first `text_columns` are names, and whose others are figures.
-pub fn print_table(
-    headings: &[&str],
-    text_columns: usize,
-    rows: impl IntoIterator<Item = Vec<String>>,
-) {
-    let mut table = comfy_table::Table::new();
-    table
-        .load_preset(comfy_table::presets::NOTHING)
-        .set_header(headings)
-        .add_rows(rows);
-    for (index, column) in table.column_iter_mut().enumerate() {
-        column.set_padding((0, 2));
-        if index >= text_columns {
-            column.set_cell_alignment(comfy_table::CellAlignment::Right);
-        }
-    }
-    println!("{}", table.trim_fmt());
-}

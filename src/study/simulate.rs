@@ -11,7 +11,8 @@ use shiftplane_sched::{Discipline, UnknownDiscipline};
 use shiftplane_sim::Trace;
 use shiftplane_study::{Report, Scenario, Study};
 
-use super::output::{Output, is_dash, print_table};
+use super::output::{Output, is_dash};
+use crate::operate::show;
 
 const PROGRESS_STEPS: u64 = 1_000;
 
@@ -134,7 +135,7 @@ impl Args {
             );
         }
         if self.json {
-            println!("{}", serde_json::to_string_pretty(&report)?);
+            show::json(&report)?;
         } else if to_stdout == 0 {
             print_summary(&report);
         }
@@ -154,8 +155,10 @@ fn open_trace(path: &Path, bar: &ProgressBar) -> Result<Trace> {
 
 fn print_summary(report: &Report) {
     let (headings, rows) = report.table();
-    print_table(&headings, 1 + usize::from(report.compares()), rows);
-    println!();
+    println!(
+        "{}\n",
+        show::table(&headings, 1 + usize::from(report.compares()), rows)
+    );
     report
         .runs
         .iter()

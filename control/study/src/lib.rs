@@ -2,11 +2,13 @@
 
 mod feed;
 mod model;
+mod path;
 mod report;
 mod scenario;
 mod study;
 mod word;
 
+pub use path::{HopQuote, PathFile, Quote, Released};
 pub use report::{DelayReport, FlowReport, Report, RunReport, Skipped};
 pub use scenario::Scenario;
 pub use study::Study;

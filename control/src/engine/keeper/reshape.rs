@@ -25,8 +25,10 @@ impl Keeper {
     pub(super) fn reshape(&mut self, port: Port, growth: Rate, site: &mut Site) {
         let best_effort = port.best_effort_rate(Rate(site.book.totals().held.rate) + growth);
         let before = std::mem::replace(&mut self.port, port);
-        // A new `best_effort_min` alone needs no new scheduler.
-        if before.spec != self.port.spec || growth > Rate::ZERO {
+        // A new `best_effort_min` alone needs no new scheduler, unless the old could take hours to
+        // pass best-effort's stamps.
+        let shifts = self.port.spec.discipline.traits().shifts_clock;
+        if before.spec != self.port.spec || growth > Rate::ZERO || !shifts {
             self.rebuild(best_effort, site);
         }
     }

@@ -97,7 +97,7 @@ impl Model {
             ("on", entry.on.is_some()),
             ("off", entry.off.is_some()),
         ];
-        only_keys(entry.kind.word(), used, &given)?;
+        only_keys(&format!("`kind: {}`", entry.kind.word()), used, &given)?;
         let flow = self.routes[route.index()].flow.as_ref();
         let rate = || {
             let rate = match entry.rate {
