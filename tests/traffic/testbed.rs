@@ -26,7 +26,8 @@ pub fn inside(body: impl FnOnce()) {
     let [stdout, stderr] = [&output.stdout, &output.stderr].map(|out| String::from_utf8_lossy(out));
     if output.status.code() == Some(NO_NAMESPACES) {
         // Written directly, because the harness hides what a passing test prints.
-        return write!(std::io::stderr(), "SKIPPED {test}: {stderr}").unwrap();
+        let notice = format!("SKIPPED {test}: {stderr}");
+        return std::io::stderr().write_all(notice.as_bytes()).unwrap();
     }
     assert!(stdout.contains(" 1 passed"), "{stdout}{stderr}");
     print!("{stderr}");
