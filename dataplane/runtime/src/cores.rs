@@ -40,6 +40,11 @@ impl Cores {
         Self { workers, control }
     }
 
+    /// Whether no control thread needs a worker's CPU.
+    pub(crate) fn are_apart(&self) -> bool {
+        !self.workers.iter().any(|cpu| self.control.contains(cpu))
+    }
+
     /// Moves the threads that already run, such as those that wait for signals, off the workers'
     /// CPUs. One that ends meanwhile needs no moving.
     pub(crate) fn confine_threads(&self) {
