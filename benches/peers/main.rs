@@ -61,15 +61,12 @@ fn main() -> Result<()> {
     // No payload is read, so the million's twelve million buffers need hold only small frames.
     let pool = |flows: u32, frame_room| {
         let buffers = SUBJECTS.len() as u32 * (4 * flows + 1_024);
-        Mempool::new(
-            &eal,
-            PoolSetup {
-                buffers,
-                frame_room,
-                node: None,
-                dma: false,
-            },
-        )
+        Mempool::new(PoolSetup {
+            buffers,
+            frame_room,
+            node: None,
+            dma: false,
+        })
     };
     let pools = [
         Some(pool(65_536, 2_048)?),

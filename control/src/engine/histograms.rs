@@ -7,7 +7,9 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use shiftplane_sched::{Bytes, FlowId};
-use shiftplane_switch::{Action, BEST_EFFORT, Delays, FlowStats, PortId, PortStats, Reply};
+use shiftplane_switch::{
+    Action, BEST_EFFORT, DelayCounts, Delays, FlowStats, PortId, PortStats, Reply,
+};
 
 use super::workers::PortLink;
 
@@ -18,7 +20,7 @@ pub(crate) struct Histograms {
     /// `None` stands for the whole port.
     totals: HashMap<(PortId, Option<FlowId>), Arc<Delays>>,
     #[expect(clippy::vec_box, reason = "they go to workers in their boxes")]
-    spares: Vec<Box<Delays>>,
+    spares: Vec<Box<DelayCounts>>,
     /// How many more flows may have one.
     room: usize,
 }
@@ -33,7 +35,7 @@ impl Histograms {
     }
 
     /// The worker's histogram for a new flow, if the budget allows. Best-effort always has one.
-    pub fn open(&mut self, port: PortId, flow: FlowId) -> Option<Box<Delays>> {
+    pub fn open(&mut self, port: PortId, flow: FlowId) -> Option<Box<DelayCounts>> {
         if flow != BEST_EFFORT {
             self.room = self.room.checked_sub(1)?;
         }
@@ -81,7 +83,12 @@ impl Histograms {
         (stats, self.add(link.port, None, recent))
     }
 
-    fn add(&mut self, port: PortId, flow: Option<FlowId>, mut recent: Box<Delays>) -> Arc<Delays> {
+    fn add(
+        &mut self,
+        port: PortId,
+        flow: Option<FlowId>,
+        mut recent: Box<DelayCounts>,
+    ) -> Arc<Delays> {
         let total = self
             .totals
             .entry((port, flow))
@@ -91,7 +98,7 @@ impl Histograms {
         Arc::clone(total)
     }
 
-    fn spare(&mut self) -> Box<Delays> {
-        self.spares.pop().unwrap_or_else(Delays::new)
+    fn spare(&mut self) -> Box<DelayCounts> {
+        self.spares.pop().unwrap_or_else(DelayCounts::new)
     }
 }

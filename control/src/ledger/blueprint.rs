@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use shiftplane_sched::{Discipline, FlowId, Nanos, Rate};
 use shiftplane_switch::{
-    Action, BEST_EFFORT, Classifier, Delays, Egress, FlowTerms, Frame, PortId,
+    Action, BEST_EFFORT, Classifier, DelayCounts, Egress, FlowTerms, Frame, PortId,
 };
 
 use super::terms::terms_at;
@@ -96,7 +96,7 @@ impl Blueprint {
     /// Like [`Self::egress`], with the delay histogram that `delays` gives each flow.
     pub(crate) fn egress_with<F: Frame>(
         &self,
-        mut delays: impl FnMut(FlowId) -> Option<Box<Delays>>,
+        mut delays: impl FnMut(FlowId) -> Option<Box<DelayCounts>>,
     ) -> Egress<F> {
         let mut egress = Egress::new(self.port.spec);
         let flows = self.seats().map(|(id, flow)| (id, flow.terms));

@@ -5,6 +5,8 @@
 //! the clock by `L / (sum of backlogged R)`, which hands out exactly the credit that it spends and
 //! shares spare capacity in proportion to R. An idle flow banks nothing and keeps its debt.
 
+use prefetch_index::prefetch_index;
+
 use crate::{Bytes, FlowId, Link, Pace, Promise, Rate, Time};
 
 /// Leaves room below the clock for the I of a flow that has credit.
@@ -32,12 +34,12 @@ impl Account {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn rate(&self) -> Rate {
         Rate(self.rate_and_class & ((1 << RATE_BITS) - 1))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn class(&self) -> usize {
         (self.rate_and_class >> RATE_BITS) as usize
     }
@@ -62,7 +64,7 @@ impl CreditBound {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn beta(&self, pace: Pace) -> Time {
         let scaled = u128::from(pace.0) * u128::from(self.most_credit);
         Time(scaled >> BOUND_FRACTION_BITS) + self.frame_time
@@ -95,17 +97,22 @@ impl Credits {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn account(&self, flow: FlowId) -> &Account {
         &self.accounts[flow.index()]
     }
 
-    #[inline]
+    #[inline(always)]
+    pub fn prefetch(&self, flow: FlowId) {
+        prefetch_index(&self.accounts, flow.index());
+    }
+
+    #[inline(always)]
     pub fn is_idle(&self) -> bool {
         self.backlogged_rate == Rate::ZERO
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn clock(&self, now: Time) -> Time {
         self.clock + now.saturating_sub(self.wire_free)
     }
@@ -133,7 +140,7 @@ impl Credits {
     }
 
     /// A packet reached the flow's empty queue.
-    #[inline]
+    #[inline(always)]
     pub fn join(&mut self, flow: FlowId, now: Time) -> Account {
         self.advance(now);
         let account = &mut self.accounts[flow.index()];
@@ -142,14 +149,14 @@ impl Credits {
         *account
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn leave(&mut self, flow: FlowId) {
         self.backlogged_rate -= self.account(flow).rate();
     }
 
     /// The clock at which to compare credits. With cells that is the end of the coming slot (the
     /// paper's Table 1); otherwise it is now (Table 5).
-    #[inline]
+    #[inline(always)]
     pub fn choice_time(&mut self, now: Time) -> Time {
         self.advance(now);
         match self.cell {
@@ -162,7 +169,7 @@ impl Credits {
     ///
     /// Flows that leave take credit with them. So that the rest do not sink into debt, the clock
     /// gains double while `all_in_debt`.
-    #[inline]
+    #[inline(always)]
     pub fn spend(&mut self, flow: FlowId, len: Bytes, all_in_debt: bool, now: Time) -> Promise {
         let earned = Bytes(len.0 << u32::from(all_in_debt));
         self.clock += self.clock_pace().time_for(earned);
@@ -171,7 +178,7 @@ impl Credits {
     }
 
     /// A lone packet passes: its flow earns all that it spends, or double while in debt.
-    #[inline]
+    #[inline(always)]
     pub fn pass(&mut self, flow: FlowId, len: Bytes, now: Time) -> Promise {
         self.advance(now);
         let account = &mut self.accounts[flow.index()];
@@ -197,7 +204,7 @@ impl Credits {
         self.clock >= stamp
     }
 
-    #[inline]
+    #[inline(always)]
     fn charge(&mut self, flow: FlowId, len: Bytes) -> Promise {
         let account = &mut self.accounts[flow.index()];
         let service = account.pace.time_for(len);
@@ -208,7 +215,7 @@ impl Credits {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn advance(&mut self, now: Time) {
         if now > self.wire_free {
             self.clock += now - self.wire_free;
@@ -217,7 +224,7 @@ impl Credits {
     }
 
     /// The clock's gain per byte sent, never less than the wire's.
-    #[inline]
+    #[inline(always)]
     fn clock_pace(&self) -> Pace {
         let sharers = self.backlogged_rate.max(Rate::MIN).0 as i64 as f64;
         let pace = (Pace::AT_UNIT_RATE as f64 / sharers) as i64 as u64;

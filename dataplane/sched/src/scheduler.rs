@@ -194,6 +194,17 @@ pub trait Scheduler {
         self.depart(flow, packet, None, now)
     }
 
+    /// Starts loading what a packet of this flow will need. Any id may be given.
+    fn prefetch(&self, _flow: FlowId) {}
+
+    /// After a departure, names flows that will probably be served soon, so that the caller can
+    /// load its own records of them. These are guesses, and may not be valid ids.
+    fn foretell(&mut self, _each: impl FnMut(FlowId))
+    where
+        Self: Sized,
+    {
+    }
+
     /// The flow's last finish stamp. With no backlog, it is live until the clock passes this.
     fn stamp(&self, flow: FlowId) -> Time;
 

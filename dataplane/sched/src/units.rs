@@ -115,6 +115,12 @@ impl Time {
         let whole = (self.0 + Self::NANOSECOND.0 / 2) >> Self::FRACTION_BITS;
         Nanos(u64::try_from(whole).unwrap_or(u64::MAX))
     }
+
+    /// [`Self::to_nanos`], in fewer instructions, for an instant on a clock that never shifts.
+    #[inline]
+    pub fn to_nanos_wrapping(self) -> Nanos {
+        Nanos(((self.0 + Self::NANOSECOND.0 / 2) >> Self::FRACTION_BITS) as u64)
+    }
 }
 
 impl From<Nanos> for Time {

@@ -26,7 +26,10 @@ pub trait Frame: Sized {
     /// The bytes of its first segment.
     fn headers(&self) -> &[u8];
 
-    /// The same bytes, to be changed. This and the three below are for ECN and the bridge, and by
+    /// Starts loading what a device needs in order to send it.
+    fn prefetch(&self) {}
+
+    /// [`Self::headers`], to be changed. This and the three below are for ECN and the bridge, and by
     /// default a frame allows none of them.
     fn headers_mut(&mut self) -> &mut [u8] {
         &mut []

@@ -15,7 +15,7 @@ pub use bridge::{Address, Bridge, BridgeSpec, Station, Vlans};
 pub use classify::{Classifier, Rule};
 pub use device::{BURST, Burst, Frame, PortId, RxQueue, TxQueue};
 pub use egress::{
-    Action, BEST_EFFORT, Bounds, Delays, Departure, DropReason, Drops, Egress, FlowStats,
-    FlowTerms, Mark, Outlet, PortSpec, PortStats, Reply, Reshape,
+    Action, BEST_EFFORT, Bounds, DelayCounts, Delays, Departure, DropReason, Drops, Egress,
+    FlowStats, FlowTerms, Mark, Outlet, PortSpec, PortStats, Reply, Reshape,
 };
 pub use worker::{HANDOFF_FRAMES, PortParts, Request, Worker, WorkerLink, assemble};

@@ -92,12 +92,23 @@ impl Mbuf {
     /// Starts loading the frame's first cache line.
     #[inline]
     pub fn prefetch_headers(&self) {
-        #[cfg(target_arch = "x86_64")]
-        // SAFETY: a prefetch never faults.
-        unsafe {
-            use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-            _mm_prefetch::<_MM_HINT_T0>(self.start().cast());
-        }
+        prefetch(self.start());
+    }
+
+    /// Starts loading the part of `struct rte_mbuf` that a driver reads first.
+    #[inline]
+    pub fn prefetch(&self) {
+        prefetch(self.0.as_ptr().cast());
+    }
+}
+
+#[inline]
+fn prefetch(address: *const u8) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch never faults.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(address.cast());
     }
 }
 

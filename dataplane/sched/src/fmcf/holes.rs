@@ -1,10 +1,14 @@
 //! Each rate class's ring of holes, indexed by I. An earlier hole has more credit.
 
+use prefetch_index::prefetch_index;
+
 use super::Tick;
 use crate::FlowId;
 
 /// A ring spans at least this many Lmax of credit. Anything beyond goes into its end hole.
 const RING_SPAN: f64 = 5.0;
+/// How far along a hole its flows are foretold, which covers a few cache misses.
+const SCOUT_LEAD: u8 = 12;
 const WORD: usize = u64::BITS as usize;
 
 /// Flow `id` is member `id + 1`, so that zeroed memory is empty and writes to `NOBODY` are free.
@@ -28,6 +32,9 @@ struct Ring {
     last: Tick,
     /// A hole is `1 << width_bits` ticks wide.
     width_bits: u32,
+    /// The last flow foretold in the best hole, and about how far along that is.
+    scout: Member,
+    lead: u8,
     occupied: bool,
     prepared: bool,
 }
@@ -74,7 +81,7 @@ impl Holes {
     }
 
     /// Returns where the class's best hole begins, if this changed it.
-    #[inline]
+    #[inline(always)]
     pub fn insert(&mut self, class: usize, flow: FlowId, start: Tick) -> Option<Tick> {
         let ring = &mut self.rings[class];
         let mut begins = Tick(start.0 >> ring.width_bits << ring.width_bits);
@@ -87,7 +94,7 @@ impl Holes {
         } else if after_best < 0 {
             let before_last = ring.last.since(begins).min(reach);
             begins = Tick(ring.last.0.wrapping_sub(before_last as u64));
-            ring.best = begins;
+            (ring.best, ring.lead) = (begins, 0);
             new_best = Some(begins);
         } else {
             let after_best = after_best.min(reach);
@@ -100,18 +107,44 @@ impl Holes {
     }
 
     /// A flow in the best hole of a class that has one.
-    #[inline]
+    #[inline(always)]
     pub fn first(&self, class: usize) -> FlowId {
         FlowId(self.firsts[self.best_hole(class)] - 1)
     }
 
     /// Removes [`Self::first`], and tells whether that emptied its hole.
-    #[inline]
+    #[inline(always)]
     pub fn pop(&mut self, class: usize, first: FlowId) -> bool {
         let hole = self.best_hole(class);
         let next = std::mem::take(&mut self.neighbours[first.index() + 1]).next;
         self.set_first(hole, next);
         next == NOBODY
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self, flow: FlowId) {
+        prefetch_index(&self.neighbours, flow.index() + 1);
+    }
+
+    /// After a [`Self::pop`], names the next flow or two further along the class's best hole.
+    #[inline(always)]
+    pub fn scout(&mut self, class: usize, mut each: impl FnMut(FlowId)) {
+        let first = self.firsts[self.best_hole(class)];
+        let ring = &mut self.rings[class];
+        for _ in 0..1 + u8::from(ring.lead < SCOUT_LEAD) {
+            let next = if ring.lead == 0 {
+                first
+            } else {
+                self.neighbours[ring.scout as usize].next
+            };
+            if next == NOBODY {
+                return;
+            }
+            (ring.scout, ring.lead) = (next, ring.lead + 1);
+            prefetch_index(&self.neighbours, next as usize);
+            each(FlowId(next - 1));
+        }
+        ring.lead -= 1;
     }
 
     /// Removes a flow from whichever hole it is in, and tells whether it was in one.
@@ -127,11 +160,12 @@ impl Holes {
     }
 
     /// Moves a class on to its first filled hole, and returns where that begins.
-    #[inline]
+    #[inline(always)]
     pub fn find_best(&mut self, class: usize) -> Option<Tick> {
         let words = self.ring_len / WORD;
         let filled = &self.filled[class * words..][..words];
         let ring = &mut self.rings[class];
+        ring.lead = 0;
         let from = (ring.best.0 >> ring.width_bits) as usize;
         let mut skipped = 0;
         while skipped < self.ring_len {
@@ -148,18 +182,18 @@ impl Holes {
         None
     }
 
-    #[inline]
+    #[inline(always)]
     fn hole(&self, class: usize, begins: Tick) -> usize {
         let in_ring = (begins.0 >> self.rings[class].width_bits) as usize & (self.ring_len - 1);
         class * self.ring_len + in_ring
     }
 
-    #[inline]
+    #[inline(always)]
     fn best_hole(&self, class: usize) -> usize {
         self.hole(class, self.rings[class].best)
     }
 
-    #[inline]
+    #[inline(always)]
     fn push(&mut self, hole: usize, member: Member) {
         let next = std::mem::replace(&mut self.firsts[hole], member);
         let previous = HOLE_TAG | hole as u32;
@@ -168,7 +202,7 @@ impl Holes {
         self.filled[hole / WORD] |= 1 << (hole % WORD);
     }
 
-    #[inline]
+    #[inline(always)]
     fn set_first(&mut self, hole: usize, member: Member) {
         self.firsts[hole] = member;
         self.neighbours[member as usize].previous = HOLE_TAG | hole as u32;

@@ -57,7 +57,7 @@ impl Lanes {
     }
 
     /// Records where a class's best hole begins, and gives the class a lane if it has none.
-    #[inline]
+    #[inline(always)]
     pub fn set(&mut self, class: usize, best_hole: Tick) {
         let entry = &mut self.classes[class];
         entry.best_hole = best_hole;
@@ -72,7 +72,7 @@ impl Lanes {
         self.write(class);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn close(&mut self, class: usize) {
         self.open -= 1;
         let (lane, moved) = (self.classes[class].lane, self.class_in_lane[self.open]);
@@ -84,7 +84,7 @@ impl Lanes {
     }
 
     /// The open class whose best hole has the most credit, and that credit in bytes.
-    #[inline]
+    #[inline(always)]
     pub fn best(&mut self, at: Tick) -> (usize, f32) {
         if self.fastest * (at.since(self.base) as f32).abs() > self.rebase_after {
             self.rebase(at);
@@ -95,7 +95,7 @@ impl Lanes {
     }
 
     /// How long the fastest open class takes to gain `credit` bytes.
-    #[inline]
+    #[inline(always)]
     pub fn ticks_to_gain(&self, credit: f32) -> u64 {
         (credit / self.fastest) as i64 as u64
     }
@@ -108,7 +108,7 @@ impl Lanes {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn write(&mut self, class: usize) {
         let class = self.classes[class];
         let lane = class.lane as usize;

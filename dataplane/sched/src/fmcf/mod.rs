@@ -36,12 +36,12 @@ struct Tick(u64);
 impl Tick {
     const DROPPED_BITS: u32 = 20;
 
-    #[inline]
+    #[inline(always)]
     fn of(time: Time) -> Self {
         Self((time.0 >> Self::DROPPED_BITS) as u64)
     }
 
-    #[inline]
+    #[inline(always)]
     fn since(self, earlier: Self) -> i64 {
         self.0.wrapping_sub(earlier.0) as i64
     }
@@ -81,7 +81,7 @@ impl Fmcf {
         class as u32
     }
 
-    #[inline]
+    #[inline(always)]
     fn place(&mut self, flow: FlowId) {
         let account = self.credits.account(flow);
         let class = account.class();
@@ -92,7 +92,7 @@ impl Fmcf {
     }
 
     /// A class's best hole has emptied.
-    #[inline]
+    #[inline(always)]
     fn move_on(&mut self, class: usize) {
         match self.holes.find_best(class) {
             Some(best) => self.lanes.set(class, best),
@@ -101,7 +101,7 @@ impl Fmcf {
         self.choice.good_for = 0;
     }
 
-    #[inline]
+    #[inline(always)]
     fn choose(&mut self, at: Tick) {
         let (class, credit) = self.lanes.best(at);
         self.choice = Choice {
@@ -172,7 +172,7 @@ impl Scheduler for Fmcf {
         Some(self.credits.account(flow).rate())
     }
 
-    #[inline]
+    #[inline(always)]
     fn arrive(&mut self, flow: FlowId, _packet: Packet, is_head: bool, now: Time) {
         if is_head {
             self.credits.join(flow, now);
@@ -180,7 +180,7 @@ impl Scheduler for Fmcf {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn pick(&mut self, now: Time) -> Option<FlowId> {
         if self.credits.is_idle() {
             return None;
@@ -192,7 +192,7 @@ impl Scheduler for Fmcf {
         Some(self.holes.first(self.choice.class))
     }
 
-    #[inline]
+    #[inline(always)]
     fn depart(
         &mut self,
         flow: FlowId,
@@ -215,9 +215,23 @@ impl Scheduler for Fmcf {
         Some(promise)
     }
 
-    #[inline]
+    #[inline(always)]
     fn pass(&mut self, flow: FlowId, packet: Packet, now: Time) -> Option<Promise> {
         Some(self.credits.pass(flow, packet.len, now))
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, flow: FlowId) {
+        self.credits.prefetch(flow);
+        self.holes.prefetch(flow);
+    }
+
+    #[inline(always)]
+    fn foretell(&mut self, mut each: impl FnMut(FlowId)) {
+        self.holes.scout(self.choice.class, |flow| {
+            self.credits.prefetch(flow);
+            each(flow);
+        });
     }
 
     fn stamp(&self, flow: FlowId) -> Time {

@@ -7,6 +7,7 @@
 
 mod tree;
 
+use prefetch_index::prefetch_index;
 use tree::WinnerTree;
 
 use crate::{FlowId, Link, Pace, Packet, Promise, Rate, Scheduler, Time};
@@ -25,11 +26,13 @@ pub struct TimeShift {
     backlogged: WinnerTree,
     /// How far the clock is ahead of the wire.
     shift: Time,
+    /// Whether the clock is known not to be behind the least I. Only a departure can raise that.
+    is_shifted: bool,
     frame_time: Time,
 }
 
 impl Flow {
-    #[inline]
+    #[inline(always)]
     fn stamp(&mut self, start: Time, packet: Packet) {
         self.stamped_pace = self.pace;
         self.finish = start + self.pace.time_for(packet.len);
@@ -38,15 +41,18 @@ impl Flow {
 
 impl TimeShift {
     /// Shifts the clock to the least I, if that is ahead, and reads it.
-    #[inline]
+    #[inline(always)]
     fn shift_to_least_start(&mut self, now: Time) -> Time {
-        if let Some(least_start) = self.backlogged.least_start() {
+        if !self.is_shifted
+            && let Some(least_start) = self.backlogged.least_start()
+        {
             self.shift_to(least_start, now);
+            self.is_shifted = true;
         }
         now + self.shift
     }
 
-    #[inline]
+    #[inline(always)]
     fn shift_to(&mut self, stamp: Time, now: Time) {
         self.shift = self.shift.max(stamp.saturating_sub(now));
     }
@@ -58,6 +64,7 @@ impl Scheduler for TimeShift {
             flows: vec![Flow::default(); link.flow_ids()],
             backlogged: WinnerTree::new(link.flow_ids()),
             shift: Time::ZERO,
+            is_shifted: false,
             frame_time: link.frame_time(),
         }
     }
@@ -79,7 +86,7 @@ impl Scheduler for TimeShift {
         flow.finish
     }
 
-    #[inline]
+    #[inline(always)]
     fn arrive(&mut self, id: FlowId, packet: Packet, is_head: bool, now: Time) {
         if is_head {
             let clock = self.shift_to_least_start(now);
@@ -90,12 +97,12 @@ impl Scheduler for TimeShift {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn pick(&mut self, _now: Time) -> Option<FlowId> {
         self.backlogged.winner()
     }
 
-    #[inline]
+    #[inline(always)]
     fn depart(
         &mut self,
         id: FlowId,
@@ -103,6 +110,7 @@ impl Scheduler for TimeShift {
         next: Option<Packet>,
         now: Time,
     ) -> Option<Promise> {
+        self.is_shifted = false;
         let flow = &mut self.flows[id.index()];
         let service = flow.stamped_pace.time_for(sent.len);
         let finish = flow.finish;
@@ -121,7 +129,7 @@ impl Scheduler for TimeShift {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     fn pass(&mut self, id: FlowId, packet: Packet, now: Time) -> Option<Promise> {
         let flow = &mut self.flows[id.index()];
         let service = flow.pace.time_for(packet.len);
@@ -131,6 +139,19 @@ impl Scheduler for TimeShift {
             service,
             beta: self.frame_time,
         })
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, flow: FlowId) {
+        prefetch_index(&self.flows, flow.index());
+    }
+
+    #[inline(always)]
+    fn foretell(&mut self, mut each: impl FnMut(FlowId)) {
+        if let Some(flow) = self.backlogged.foretell() {
+            self.prefetch(flow);
+            each(flow);
+        }
     }
 
     fn stamp(&self, flow: FlowId) -> Time {

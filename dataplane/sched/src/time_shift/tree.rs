@@ -9,6 +9,8 @@
 //! half of the keys' range, so their order survives the wrap. An F key gives its lowest bits to
 //! the slot's number: stamps closer than 1/16 ns tie at 65,536 flows, and 1 ns at a million.
 
+use prefetch_index::prefetch_index;
+
 use crate::{FlowId, Time};
 
 const DROPPED_BITS: u32 = 11;
@@ -22,6 +24,10 @@ const UPPER_HALF: u64 = PRESENT >> 1;
 const FAN_OUT: usize = 4;
 const MAX_LEVELS: usize = 12;
 const NO_SLOT: u32 = u32::MAX;
+/// A flow that wins its subtree this many levels below the root has about 256 packets to wait.
+const FORESIGHT_LEVELS: usize = 4;
+/// Departures between loading a slot's flow and reading it.
+const LEAD: usize = 4;
 
 /// The F key, then the I key.
 #[derive(Clone, Copy)]
@@ -36,36 +42,36 @@ struct Family([Node; FAN_OUT]);
 impl Node {
     const EMPTY: Self = Self::of(ABSENT, ABSENT);
 
-    #[inline]
+    #[inline(always)]
     const fn of(finish: u64, start: u64) -> Self {
         Self([f64::from_bits(finish), f64::from_bits(start)])
     }
 
-    #[inline]
+    #[inline(always)]
     fn finish(self) -> u64 {
         self.0[0].to_bits()
     }
 
-    #[inline]
+    #[inline(always)]
     fn start(self) -> u64 {
         self.0[1].to_bits()
     }
 
-    #[inline]
+    #[inline(always)]
     fn least(self, other: Self) -> Self {
         let lesser = |a: f64, b: f64| if a < b { a } else { b };
         Self([lesser(self.0[0], other.0[0]), lesser(self.0[1], other.0[1])])
     }
 
     /// While keys straddle the wrap, swapping the halves of their range restores their order.
-    #[inline]
+    #[inline(always)]
     fn unwrapped<const WRAPPING: bool>(self) -> Self {
         let flip = if WRAPPING { UPPER_HALF } else { 0 };
         Self::of(self.finish() ^ flip, self.start() ^ flip)
     }
 }
 
-#[inline]
+#[inline(always)]
 fn key(stamp: Time) -> u64 {
     (stamp.0 >> DROPPED_BITS) as u64 & (PRESENT - 1) | PRESENT
 }
@@ -85,6 +91,10 @@ pub struct WinnerTree {
     first_unused: u32,
     used: u32,
     wrapping: bool,
+    last_served: usize,
+    /// The slots last foretold, as a ring.
+    foretold: [u32; LEAD],
+    next_foretold: usize,
 }
 
 impl WinnerTree {
@@ -108,22 +118,25 @@ impl WinnerTree {
             first_unused: 0,
             used: 0,
             wrapping: false,
+            last_served: 0,
+            foretold: [0; LEAD],
+            next_foretold: 0,
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn is_empty(&self) -> bool {
         self.used == 0
     }
 
     /// The flow with the least F.
-    #[inline]
+    #[inline(always)]
     pub fn winner(&self) -> Option<FlowId> {
         (!self.is_empty()).then(|| FlowId(self.slots[self.winning_slot()]))
     }
 
     /// The least I, rounded down to a key's precision.
-    #[inline]
+    #[inline(always)]
     pub fn least_start(&self) -> Option<Time> {
         const UNUSED_BITS: u32 = u64::BITS - KEY_BITS;
         let lead = self.root.start().wrapping_sub(key(self.last_start));
@@ -132,22 +145,30 @@ impl WinnerTree {
         (!self.is_empty()).then_some(Time(least << DROPPED_BITS))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn insert(&mut self, flow: FlowId, start: Time, finish: Time) {
         let slot = self.take_slot();
         self.slots[slot] = flow.0;
         self.used += 1;
-        self.stamp(slot, start, finish);
+        let leaf = self.leaf(slot, start, finish);
+        if self.wrapping {
+            self.set(slot, leaf);
+        } else {
+            self.lower(slot, leaf);
+        }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn restamp_winner(&mut self, start: Time, finish: Time) {
-        self.stamp(self.winning_slot(), start, finish);
+        self.last_served = self.winning_slot();
+        let leaf = self.leaf(self.last_served, start, finish);
+        self.set(self.last_served, leaf);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn remove_winner(&mut self) {
         let slot = self.winning_slot();
+        self.last_served = slot;
         self.set(slot, Node::EMPTY);
         self.slots[slot] = std::mem::replace(&mut self.first_free, slot as u32);
         self.used -= 1;
@@ -156,12 +177,32 @@ impl WinnerTree {
         }
     }
 
-    #[inline]
+    /// Starts loading the path of the flow that has just taken the lead in the subtree last served.
+    /// Returns the flow of an earlier call, whose number has loaded by now.
+    #[inline(always)]
+    pub fn foretell(&mut self) -> Option<FlowId> {
+        let level = self.depth.checked_sub(FORESIGHT_LEVELS)?;
+        let position = self.last_served >> (2 * level);
+        let family = &self.families[self.level_starts[level] as usize + position / FAN_OUT];
+        let slot = (family.0[position % FAN_OUT].finish() & self.slot_mask) as usize;
+        prefetch_index(&self.slots, slot);
+        for level in 0..FORESIGHT_LEVELS {
+            prefetch_index(
+                &self.families,
+                self.level_starts[level] as usize + (slot >> (2 * level + 2)),
+            );
+        }
+        let earlier = std::mem::replace(&mut self.foretold[self.next_foretold % LEAD], slot as u32);
+        self.next_foretold = self.next_foretold.wrapping_add(1);
+        self.slots.get(earlier as usize).copied().map(FlowId)
+    }
+
+    #[inline(always)]
     fn winning_slot(&self) -> usize {
         (self.root.finish() & self.slot_mask) as usize
     }
 
-    #[inline]
+    #[inline(always)]
     fn take_slot(&mut self) -> usize {
         if self.first_free != NO_SLOT {
             let slot = self.first_free as usize;
@@ -177,43 +218,50 @@ impl WinnerTree {
         slot
     }
 
-    #[inline]
-    fn stamp(&mut self, slot: usize, start: Time, finish: Time) {
+    #[inline(always)]
+    fn leaf(&mut self, slot: usize, start: Time, finish: Time) -> Node {
         self.last_start = start;
         let (start, finish) = (key(start), key(finish));
-        self.wrapping |= (self.root.start() | start) & !finish & UPPER_HALF != 0;
-        self.set(
-            slot,
-            Node::of(finish & !self.slot_mask | slot as u64, start),
-        );
+        if (self.root.start() | start) & !finish & UPPER_HALF != 0 {
+            self.wrapping = true;
+        }
+        Node::of(finish & !self.slot_mask | slot as u64, start)
     }
 
-    #[inline]
+    /// Fills an empty leaf. That can only lower the nodes above, so no sibling need be read.
+    #[inline(always)]
+    fn lower(&mut self, slot: usize, leaf: Node) {
+        let mut position = slot;
+        for &level_start in &self.level_starts[..self.depth] {
+            let node =
+                &mut self.families[level_start as usize + position / FAN_OUT].0[position % FAN_OUT];
+            *node = node.least(leaf);
+            position /= FAN_OUT;
+        }
+        self.root = self.root.least(leaf);
+    }
+
+    #[inline(always)]
     fn set(&mut self, slot: usize, leaf: Node) {
         if self.wrapping {
-            self.set_while_wrapping(slot, leaf);
+            self.replay::<true>(slot, leaf);
+            self.wrapping = self.root.start() & UPPER_HALF != 0;
         } else {
             self.replay::<false>(slot, leaf);
         }
     }
 
-    #[cold]
-    fn set_while_wrapping(&mut self, slot: usize, leaf: Node) {
-        self.replay::<true>(slot, leaf);
-        self.wrapping = self.root.start() & UPPER_HALF != 0;
-    }
-
-    #[inline]
+    #[inline(always)]
     fn replay<const WRAPPING: bool>(&mut self, slot: usize, leaf: Node) {
         let mut position = slot;
         let mut best = leaf.unwrapped::<WRAPPING>();
         for &level_start in &self.level_starts[..self.depth] {
             let family = &mut self.families[level_start as usize + position / FAN_OUT].0;
-            let own = position % FAN_OUT;
-            let sibling = |step: usize| family[own ^ step].unwrapped::<WRAPPING>();
-            let rival = sibling(1).least(sibling(2)).least(sibling(3));
-            family[own] = best.unwrapped::<WRAPPING>();
-            best = best.least(rival);
+            // Blanking its own node first keeps the rivals' minimum from waiting for `best`.
+            family[position % FAN_OUT] = Node::EMPTY;
+            let [a, b, c, d] = family.map(Node::unwrapped::<WRAPPING>);
+            family[position % FAN_OUT] = best.unwrapped::<WRAPPING>();
+            best = best.least(a.least(b).least(c).least(d));
             position /= FAN_OUT;
         }
         self.root = best.unwrapped::<WRAPPING>();

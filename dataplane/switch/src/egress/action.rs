@@ -8,7 +8,7 @@ use shiftplane_sched::{AnyScheduler, FlowId, Nanos, Rate, Time};
 use super::front::NO_FRONT;
 use super::path::BestEffort;
 use super::{
-    BEST_EFFORT, Delays, Departure, Egress, FlowStats, FlowTerms, Outlet, PortSpec, PortStats,
+    BEST_EFFORT, DelayCounts, Departure, Egress, FlowStats, FlowTerms, Outlet, PortSpec, PortStats,
 };
 use crate::{Classifier, Frame};
 
@@ -18,7 +18,7 @@ pub enum Action {
     Admit {
         flow: FlowId,
         terms: FlowTerms,
-        delays: Option<Box<Delays>>,
+        delays: Option<Box<DelayCounts>>,
     },
     /// Changes a flow's terms, or best-effort's. Replies `Changed`.
     Change { flow: FlowId, terms: FlowTerms },
@@ -32,10 +32,10 @@ pub enum Action {
     /// Replies `Flow`. If the flow has a histogram, an empty `spare` takes its place.
     ReadFlow {
         flow: FlowId,
-        spare: Option<Box<Delays>>,
+        spare: Option<Box<DelayCounts>>,
     },
     /// Replies `Port`. An empty `spare` takes the place of the port's histogram.
-    ReadPort { spare: Option<Box<Delays>> },
+    ReadPort { spare: Option<Box<DelayCounts>> },
     /// While the link is down the port drops its queues and all that arrives. Replies `Done`.
     SetLink { up: bool },
     /// Changes the port's rate or discipline, and keeps its queues. Replies `Reshaped`.
@@ -50,10 +50,10 @@ pub enum Reply {
     Settled(bool),
     StillLive,
     /// With the flow's histogram.
-    Released(Option<Box<Delays>>),
+    Released(Option<Box<DelayCounts>>),
     Classifier(Box<Classifier>),
-    Flow(FlowStats, Option<Box<Delays>>),
-    Port(PortStats, Option<Box<Delays>>),
+    Flow(FlowStats, Option<Box<DelayCounts>>),
+    Port(PortStats, Option<Box<DelayCounts>>),
     /// With the old scheduler, to be freed.
     Reshaped(Box<Reshape>),
     /// The action named a flow or port that this worker does not have, and comes back undone.
@@ -164,10 +164,11 @@ impl<F: Frame> Egress<F> {
         &mut self,
         flow: FlowId,
         terms: &FlowTerms,
-        delays: Option<Box<Delays>>,
+        delays: Option<Box<DelayCounts>>,
         now: Nanos,
     ) -> Reply {
         let old_delays = self.path.audit.reset(flow, delays);
+        self.path.foresight.admitted(flow);
         if flow == BEST_EFFORT {
             self.change(flow, terms, now);
         } else {
@@ -290,7 +291,7 @@ impl<F: Frame> Egress<F> {
         }
     }
 
-    fn read_flow(&mut self, flow: FlowId, spare: &mut Option<Box<Delays>>) -> FlowStats {
+    fn read_flow(&mut self, flow: FlowId, spare: &mut Option<Box<DelayCounts>>) -> FlowStats {
         let (scheduler, now) = (self.scheduler.as_dyn(), self.path.wire.event_time());
         let queued_packets = self.path.queues.len(flow);
         FlowStats {
@@ -300,7 +301,7 @@ impl<F: Frame> Egress<F> {
         }
     }
 
-    fn read_port(&mut self, spare: &mut Option<Box<Delays>>) -> PortStats {
+    fn read_port(&mut self, spare: &mut Option<Box<DelayCounts>>) -> PortStats {
         let mut stats = self.path.audit.read_port(spare);
         stats.queued_packets = self.queued();
         self.path.wire.report(&mut stats);

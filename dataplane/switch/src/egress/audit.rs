@@ -3,9 +3,10 @@
 //! Each flow has two guaranteed-rate clocks. The one in real time decides whether a packet was
 //! late. The one in service time, where the wire never stalls, decides who is to blame.
 
+use prefetch_index::prefetch_index;
 use shiftplane_sched::{Bytes, FlowId, Nanos, Promise, Rate, Time};
 
-use super::{Delays, DropReason, FlowStats, PortStats};
+use super::{DelayCounts, DropReason, FlowStats, PortStats};
 
 /// Covers the rounding of stamps and arrival times.
 const ROUNDING: Time = Time(2 * Time::NANOSECOND.0);
@@ -52,7 +53,7 @@ struct Account {
     tx_packets: u64,
     tx_bytes: u64,
     max_delay: Nanos,
-    delays: Option<Box<Delays>>,
+    delays: Option<Box<DelayCounts>>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -65,7 +66,7 @@ struct Misses {
 pub struct Audit {
     accounts: Vec<Account>,
     misses: Vec<Misses>,
-    delays: Box<Delays>,
+    delays: Box<DelayCounts>,
     pub port: PortStats,
 }
 
@@ -82,7 +83,7 @@ impl Audit {
         Self {
             accounts: (0..flows).map(|_| Account::default()).collect(),
             misses: vec![Misses::default(); flows],
-            delays: Delays::new(),
+            delays: DelayCounts::new(),
             port: PortStats {
                 link_up: true,
                 ..PortStats::default()
@@ -91,7 +92,11 @@ impl Audit {
     }
 
     /// Starts a flow's figures again, and returns the histogram it had.
-    pub fn reset(&mut self, flow: FlowId, delays: Option<Box<Delays>>) -> Option<Box<Delays>> {
+    pub fn reset(
+        &mut self,
+        flow: FlowId,
+        delays: Option<Box<DelayCounts>>,
+    ) -> Option<Box<DelayCounts>> {
         self.misses[flow.index()] = Misses::default();
         let fresh = Account {
             delays,
@@ -101,20 +106,30 @@ impl Audit {
     }
 
     #[inline]
+    pub fn prefetch(&self, flow: FlowId) {
+        prefetch_index(&self.accounts, flow.index());
+    }
+
+    #[inline(always)]
     pub fn sent(&mut self, sent: &Sent, tx_ahead: Time) -> Departure {
         let account = &mut self.accounts[sent.flow.index()];
-        let delay = sent.real_end.to_nanos().saturating_sub(sent.arrival.real);
+        let delay = sent
+            .real_end
+            .to_nanos_wrapping()
+            .saturating_sub(sent.arrival.real);
         account.tx_packets += 1;
         account.tx_bytes += u64::from(sent.frame_len.0);
-        account.max_delay = account.max_delay.max(delay);
+        if delay > account.max_delay {
+            account.max_delay = delay;
+            self.port.max_delay = self.port.max_delay.max(delay);
+        }
         if let Some(delays) = &mut account.delays {
-            delays.record(delay, 1);
+            delays.record(delay);
         }
         self.port.tx_packets += 1;
         self.port.tx_bytes += u64::from(sent.frame_len.0);
         self.port.tx_charged_bytes += u64::from(sent.charged.0);
-        self.port.max_delay = self.port.max_delay.max(delay);
-        self.delays.record(delay, 1);
+        self.delays.record(delay);
 
         let mut deadline = None;
         if let Some(promise) = sent.promise {
@@ -133,7 +148,7 @@ impl Audit {
         }
     }
 
-    #[cold]
+    #[inline(always)]
     fn count_late(&mut self, flow: FlowId, stalled: bool) {
         let misses = &mut self.misses[flow.index()];
         if stalled {
@@ -185,7 +200,7 @@ impl Audit {
     }
 
     /// The flow's counters. Its histogram, if it has one, trades places with `spare`.
-    pub fn read_flow(&mut self, flow: FlowId, spare: &mut Option<Box<Delays>>) -> FlowStats {
+    pub fn read_flow(&mut self, flow: FlowId, spare: &mut Option<Box<DelayCounts>>) -> FlowStats {
         let (account, misses) = (&mut self.accounts[flow.index()], self.misses[flow.index()]);
         if account.delays.is_some() && spare.is_some() {
             std::mem::swap(&mut account.delays, spare);
@@ -202,7 +217,7 @@ impl Audit {
     }
 
     /// The port's counters. Its histogram trades places with `spare`.
-    pub fn read_port(&mut self, spare: &mut Option<Box<Delays>>) -> PortStats {
+    pub fn read_port(&mut self, spare: &mut Option<Box<DelayCounts>>) -> PortStats {
         if let Some(spare) = spare {
             std::mem::swap(&mut self.delays, spare);
         }

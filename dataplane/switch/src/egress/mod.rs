@@ -3,10 +3,13 @@
 mod action;
 mod audit;
 mod bounds;
+mod delays;
+mod foresight;
 mod front;
 mod hogs;
 mod lists;
 mod path;
+mod plain;
 mod queues;
 mod slots;
 mod spec;
@@ -17,11 +20,12 @@ mod wire;
 pub use action::{Action, Mark, Reply, Reshape};
 pub use audit::Departure;
 pub use bounds::Bounds;
+pub use delays::{DelayCounts, Delays};
 use path::Path;
 use shiftplane_sched::{AnyScheduler, Bytes, FlowId, Nanos, Pace, Rate, RateRefused, Time};
 pub use spec::{FlowTerms, PortSpec};
-pub use stats::{Delays, DropReason, Drops, FlowStats, PortStats};
-use steps::{Purge, Receive, Send};
+pub use stats::{DropReason, Drops, FlowStats, PortStats};
+use steps::{Receive, Send};
 
 use crate::{BURST, Burst, Classifier, Frame, PortId};
 
@@ -188,12 +192,8 @@ impl<F: Frame> Egress<F> {
 
     /// Drops up to `most` queued packets.
     pub(crate) fn purge(&mut self, most: usize, reason: DropReason, outlet: &mut impl Outlet<F>) {
-        self.scheduler.visit(Purge {
-            path: &mut self.path,
-            most,
-            reason,
-            outlet,
-        });
+        self.path
+            .purge(self.scheduler.as_dyn(), most, reason, outlet);
     }
 
     /// Counts as dropped a frame that was sent to the outlet but never reached the device.

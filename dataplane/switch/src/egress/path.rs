@@ -5,8 +5,10 @@ use shiftplane_sched::{
 };
 
 use super::audit::{Arrival, Audit, Sent};
+use super::foresight::Foresight;
 use super::front::{Fronts, NO_FRONT};
 use super::queues::{Queues, Room};
+use super::slots::Freed;
 use super::wire::Wire;
 use super::{BEST_EFFORT, DropReason, FlowTerms, Outlet, PortSpec};
 use crate::Frame;
@@ -27,6 +29,7 @@ pub struct Path<F> {
     pub fronts: Fronts,
     pub wire: Wire,
     pub audit: Audit,
+    pub foresight: Foresight,
     pub best_effort: BestEffort,
     /// Counts the schedulers that the port has had.
     pub generation: u32,
@@ -36,6 +39,7 @@ pub struct Path<F> {
 pub struct Leaving<F> {
     pub flow: FlowId,
     pub frame: F,
+    pub frame_len: Bytes,
     pub charged: Bytes,
     pub arrival: Arrival,
     pub promise: Option<Promise>,
@@ -44,13 +48,14 @@ pub struct Leaving<F> {
 impl<F: Frame> Path<F> {
     pub fn new(spec: PortSpec) -> Self {
         let flows = spec.max_flows as usize + 1;
-        let mut queues = Queues::new(flows);
+        let mut queues = Queues::new(flows, spec.tariff());
         queues.set_terms(BEST_EFFORT, &FlowTerms::new(Rate::ZERO), NO_FRONT);
         Self {
             queues,
             fronts: Fronts::new(&spec),
             wire: Wire::new(&spec),
             audit: Audit::new(flows),
+            foresight: Foresight::default(),
             best_effort: BestEffort::without_rate(&spec),
             generation: 0,
             spec,
@@ -68,15 +73,15 @@ impl<F: Frame> Path<F> {
     }
 
     /// Sends a frame at once, on a port where nothing waits.
-    #[inline]
+    #[inline(always)]
     pub fn pass<S: Scheduler>(
         &mut self,
         scheduler: &mut S,
-        (frame, flow): (F, FlowId),
+        (frame, frame_len, flow): (F, Bytes, FlowId),
         arrived: Nanos,
         outlet: &mut impl Outlet<F>,
     ) {
-        let charged = self.spec.charge(frame.length());
+        let charged = self.spec.charge(frame_len);
         let start = self.wire.start();
         let promise = if self.is_scheduled(flow) {
             scheduler.pass(
@@ -92,12 +97,13 @@ impl<F: Frame> Path<F> {
         };
         let arrival = Arrival {
             real: arrived,
-            service: start.to_nanos(),
+            service: start.to_nanos_wrapping(),
         };
         self.transmit(
             Leaving {
                 flow,
                 frame,
+                frame_len,
                 charged,
                 arrival,
                 promise,
@@ -106,15 +112,19 @@ impl<F: Frame> Path<F> {
         );
     }
 
-    #[inline]
-    pub fn queue<S: Scheduler>(
+    /// Takes in a frame, whatever that needs.
+    pub fn queue(
         &mut self,
-        scheduler: &mut S,
+        scheduler: &mut dyn Scheduler,
         (frame, flow): (F, FlowId),
         (arrival, now): (Arrival, Time),
         outlet: &mut impl Outlet<F>,
     ) {
-        let (charged, front) = (self.spec.charge(frame.length()), self.queues.front(flow));
+        let frame_len = frame.length();
+        if frame_len > self.spec.max_frame {
+            return self.drop(frame, flow, DropReason::Oversize, outlet);
+        }
+        let (charged, front) = (self.spec.charge(frame_len), self.queues.front(flow));
         if front != NO_FRONT {
             self.shed(front, charged, outlet);
         }
@@ -123,7 +133,7 @@ impl<F: Frame> Path<F> {
             Room::After(hog) => self.push_out(scheduler, hog, outlet),
             Room::No(reason) => return self.drop(frame, flow, reason, outlet),
         }
-        let packet = self.queues.store(flow, frame, charged, arrival);
+        let packet = self.queues.store(flow, frame, frame_len, arrival);
         if front == NO_FRONT {
             self.show(scheduler, flow, packet, now);
         } else {
@@ -134,22 +144,16 @@ impl<F: Frame> Path<F> {
 
     /// Puts a stored packet in its flow's queue, and tells the scheduler.
     #[inline]
-    pub fn show<S: Scheduler + ?Sized>(
-        &mut self,
-        scheduler: &mut S,
-        flow: FlowId,
-        packet: Packet,
-        now: Time,
-    ) {
+    pub fn show(&mut self, scheduler: &mut dyn Scheduler, flow: FlowId, packet: Packet, now: Time) {
         let is_head = self.queues.push(flow, packet);
         if self.is_scheduled(flow) {
             scheduler.arrive(flow, packet, is_head, now);
         }
     }
 
-    fn push_out<S: Scheduler>(
+    fn push_out(
         &mut self,
-        scheduler: &mut S,
+        scheduler: &mut dyn Scheduler,
         hog: FlowId,
         outlet: &mut impl Outlet<F>,
     ) {
@@ -185,20 +189,20 @@ impl<F: Frame> Path<F> {
         reason: DropReason,
         outlet: &mut impl Outlet<F>,
     ) {
-        if let (Some(frame), _) = self.queues.release(flow, packet) {
+        if let Some(frame) = self.queues.release(flow, packet).frame {
             self.drop(frame, flow, reason, outlet);
         }
     }
 
-    /// Takes the packet that should start at `now`.
+    /// Takes the packet that starts at `now`, given what the scheduler picked.
     #[inline]
-    pub fn take_next<S: Scheduler>(
+    pub fn take(
         &mut self,
-        scheduler: &mut S,
+        scheduler: &mut dyn Scheduler,
+        picked: Option<FlowId>,
         now: Time,
         outlet: &mut impl Outlet<F>,
     ) -> Option<Leaving<F>> {
-        let picked = scheduler.pick(now);
         let unscheduled_waits =
             || !self.is_scheduled(BEST_EFFORT) && self.queues.has_head(BEST_EFFORT);
         let flow = picked.or_else(|| unscheduled_waits().then_some(BEST_EFFORT))?;
@@ -212,30 +216,23 @@ impl<F: Frame> Path<F> {
             next = None;
         }
         let promise = picked.and_then(|_| scheduler.depart(flow, packet, next, now));
-        let (frame, arrival) = self.queues.release(flow, packet);
-        Some(Leaving {
-            flow,
-            frame: frame?,
-            charged: packet.len,
-            arrival,
-            promise,
-        })
+        Leaving::new(flow, packet, self.queues.release(flow, packet), promise)
     }
 
     #[cold]
-    fn unschedule_best_effort<S: Scheduler>(&mut self, scheduler: &mut S) {
+    fn unschedule_best_effort(&mut self, scheduler: &mut dyn Scheduler) {
         self.best_effort = BestEffort::Unscheduled;
         for packet in self.queues.packets(BEST_EFFORT) {
             scheduler.discard(BEST_EFFORT, packet);
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn transmit(&mut self, leaving: Leaving<F>, outlet: &mut impl Outlet<F>) {
         let (service_end, real_end) = self.wire.send(leaving.charged);
         let sent = Sent {
             flow: leaving.flow,
-            frame_len: leaving.frame.length(),
+            frame_len: leaving.frame_len,
             charged: leaving.charged,
             arrival: leaving.arrival,
             promise: leaving.promise,
@@ -244,6 +241,25 @@ impl<F: Frame> Path<F> {
         };
         let departure = self.audit.sent(&sent, self.wire.tx_ahead());
         outlet.sent(leaving.frame, departure);
+    }
+}
+
+impl<F> Leaving<F> {
+    #[inline(always)]
+    pub fn new(
+        flow: FlowId,
+        packet: Packet,
+        freed: Freed<F>,
+        promise: Option<Promise>,
+    ) -> Option<Self> {
+        Some(Self {
+            flow,
+            frame: freed.frame?,
+            frame_len: freed.frame_len,
+            charged: packet.len,
+            arrival: freed.arrival,
+            promise,
+        })
     }
 }
 

@@ -3,12 +3,14 @@
 //! A flow's first `set_aside` packets always find a buffer. The rest compete for the shared ones,
 //! and when those run out the flow furthest over its share loses a packet.
 
+use prefetch_index::prefetch_index;
 use shiftplane_sched::{Bytes, FlowId, Packet};
 
 use super::audit::Arrival;
-use super::front::FrontId;
+use super::front::{FrontId, NO_FRONT};
 use super::hogs::{self, Hogs};
-use super::slots::{Chain, Slots};
+use super::slots::{Chain, Freed, Slots};
+use super::spec::Tariff;
 use super::{DropReason, FlowTerms};
 
 /// How many flows a search for a hog may find too highly filed before it gives up.
@@ -42,15 +44,41 @@ pub struct Queues<F> {
     queues: Vec<Queue>,
     pub slots: Slots<F>,
     hogs: Hogs,
+    usage: Usage,
+}
+
+#[derive(Default)]
+struct Usage {
     queued: u32,
-    shared_in_use: u32,
-    set_aside: u32,
-    buffers: u32,
+    /// Negative while admissions have set aside buffers that are still in use.
+    shared_free: i64,
 }
 
 impl Queue {
-    fn shared_in_use(&self) -> u32 {
-        self.packets.saturating_sub(self.set_aside)
+    /// The buffers that no other flow can have.
+    fn claimed(&self) -> i64 {
+        self.packets.max(self.set_aside).into()
+    }
+
+    #[inline(always)]
+    fn would_pass_limit(&self, charged: Bytes) -> bool {
+        self.bytes.wrapping_add(charged.0) > self.limit && self.packets > 0
+    }
+
+    #[inline(always)]
+    fn count_in(&mut self, charged: Bytes, usage: &mut Usage) {
+        usage.shared_free -= i64::from(self.packets >= self.set_aside);
+        usage.queued += 1;
+        self.packets += 1;
+        self.bytes = self.bytes.wrapping_add(charged.0);
+    }
+
+    #[inline(always)]
+    fn count_out(&mut self, charged: Bytes, usage: &mut Usage) {
+        usage.shared_free += i64::from(self.packets > self.set_aside);
+        usage.queued -= 1;
+        self.packets -= 1;
+        self.bytes = self.bytes.wrapping_sub(charged.0);
     }
 
     /// The packets it could be made to lose. The head is already stamped, so it stays.
@@ -60,21 +88,18 @@ impl Queue {
 }
 
 impl<F> Queues<F> {
-    pub fn new(flows: usize) -> Self {
+    pub fn new(flows: usize, tariff: Tariff) -> Self {
         Self {
             queues: vec![Queue::default(); flows],
-            slots: Slots::new(),
+            slots: Slots::new(tariff),
             hogs: Hogs::new(flows),
-            queued: 0,
-            shared_in_use: 0,
-            set_aside: 0,
-            buffers: 0,
+            usage: Usage::default(),
         }
     }
 
     /// Allocates. Returns how many packet ids there now are.
     pub fn add_buffers(&mut self, count: u32) -> u32 {
-        self.buffers += count;
+        self.usage.shared_free += i64::from(count);
         self.slots.grow(count)
     }
 
@@ -84,7 +109,7 @@ impl<F> Queues<F> {
 
     #[inline]
     pub fn queued(&self) -> u32 {
-        self.queued
+        self.usage.queued
     }
 
     #[inline]
@@ -107,17 +132,15 @@ impl<F> Queues<F> {
 
     #[inline]
     pub fn would_pass_limit(&self, flow: FlowId, charged: Bytes) -> bool {
-        let queue = &self.queues[flow.index()];
-        queue.bytes.wrapping_add(charged.0) > queue.limit && queue.packets > 0
+        self.queues[flow.index()].would_pass_limit(charged)
     }
 
     pub fn set_terms(&mut self, flow: FlowId, terms: &FlowTerms, front: FrontId) {
         let queue = &mut self.queues[flow.index()];
         queue.front = front;
-        self.shared_in_use -= queue.shared_in_use();
-        self.set_aside = (self.set_aside - queue.set_aside).saturating_add(terms.set_aside);
+        self.usage.shared_free += queue.claimed();
         (queue.set_aside, queue.limit) = (terms.set_aside, terms.queue_limit.0);
-        self.shared_in_use += queue.shared_in_use();
+        self.usage.shared_free -= queue.claimed();
         self.refile(flow);
     }
 
@@ -127,7 +150,7 @@ impl<F> Queues<F> {
         if self.would_pass_limit(flow, charged) {
             return Room::No(DropReason::QueueLimit);
         }
-        let shared_is_full = self.shared_in_use >= self.buffers.saturating_sub(self.set_aside);
+        let shared_is_full = self.usage.shared_free <= 0;
         if self.slots.is_full() || (shared_is_full && queue.packets >= queue.set_aside) {
             return self.contest(flow);
         }
@@ -164,27 +187,74 @@ impl<F> Queues<F> {
 
     /// Gives a buffer to a packet that there is room for. It is in no queue yet.
     #[inline]
-    pub fn store(&mut self, flow: FlowId, frame: F, charged: Bytes, arrival: Arrival) -> Packet {
-        let queue = &mut self.queues[flow.index()];
-        self.shared_in_use += u32::from(queue.packets >= queue.set_aside);
-        self.queued += 1;
-        queue.packets += 1;
-        queue.bytes = queue.bytes.wrapping_add(charged.0);
+    pub fn store(&mut self, flow: FlowId, frame: F, frame_len: Bytes, arrival: Arrival) -> Packet {
+        let (packet, queue) = (
+            self.slots.store(frame, frame_len, arrival),
+            &mut self.queues[flow.index()],
+        );
+        queue.count_in(packet.len, &mut self.usage);
         if queue.packets >= queue.refile_at {
             self.refile(flow);
         }
-        self.slots.store(frame, charged, arrival)
+        packet
+    }
+
+    /// [`Self::store`] and [`Self::push`], unless the packet needs anything more than that.
+    #[inline(always)]
+    pub fn push_plain(
+        &mut self,
+        flow: FlowId,
+        frame: F,
+        (frame_len, charged): (Bytes, Bytes),
+        arrival: Arrival,
+    ) -> Result<(Packet, bool), F> {
+        let queue = &mut self.queues[flow.index()];
+        // While a shared buffer is free, so is a slot.
+        if queue.front != NO_FRONT
+            || self.usage.shared_free <= 0
+            || queue.packets + 1 >= queue.refile_at
+            || queue.would_pass_limit(charged)
+        {
+            return Err(frame);
+        }
+        queue.count_in(charged, &mut self.usage);
+        let packet = Packet {
+            len: charged,
+            ..self.slots.store(frame, frame_len, arrival)
+        };
+        Ok((packet, self.slots.push(&mut queue.chain, packet)))
+    }
+
+    /// [`Self::pop`] and [`Self::release`], unless the flow has a front.
+    #[inline(always)]
+    pub fn pop_plain(&mut self, flow: FlowId) -> Option<(Packet, Option<Packet>, Freed<F>)> {
+        let queue = &mut self.queues[flow.index()];
+        if queue.front != NO_FRONT {
+            return None;
+        }
+        let (packet, next) = self.slots.pop(&mut queue.chain);
+        queue.count_out(packet.len, &mut self.usage);
+        Some((packet, next, self.slots.free(packet)))
     }
 
     /// Takes back the buffer of a packet that is in no queue.
     #[inline]
-    pub fn release(&mut self, flow: FlowId, packet: Packet) -> (Option<F>, Arrival) {
-        let queue = &mut self.queues[flow.index()];
-        self.shared_in_use -= u32::from(queue.packets > queue.set_aside);
-        self.queued -= 1;
-        queue.packets -= 1;
-        queue.bytes = queue.bytes.wrapping_sub(packet.len.0);
+    pub fn release(&mut self, flow: FlowId, packet: Packet) -> Freed<F> {
+        self.queues[flow.index()].count_out(packet.len, &mut self.usage);
         self.slots.free(packet)
+    }
+
+    #[inline]
+    pub fn prefetch(&self, flow: FlowId) {
+        prefetch_index(&self.queues, flow.index());
+    }
+
+    /// The packets that the scheduler knows of; none for an id that is out of range.
+    #[inline]
+    pub fn chain(&self, flow: FlowId) -> Chain {
+        self.queues
+            .get(flow.index())
+            .map_or(Chain::default(), |queue| queue.chain)
     }
 
     /// Tells whether the packet is its queue's head.

@@ -1,8 +1,12 @@
 //! The table of queued packets, and the chains that link them into queues.
 
+use std::hint::select_unpredictable;
+
+use prefetch_index::prefetch_index;
 use shiftplane_sched::{Bytes, Packet, PacketId};
 
 use super::audit::Arrival;
+use super::spec::Tariff;
 
 /// Slot 0 holds no packet. It takes the writes meant for the tail of an empty chain.
 const NONE: u32 = 0;
@@ -13,7 +17,8 @@ struct Slot<F> {
     arrival: Arrival,
     /// The next packet in the chain, or the next free slot.
     next: u32,
-    charged: u16,
+    /// Kept here so that sending a packet does not wait for its buffer.
+    frame_len: u16,
     /// Kept here so that stamping the next packet does not wait for its slot.
     next_charged: u16,
 }
@@ -28,6 +33,14 @@ pub struct Chain {
 pub struct Slots<F> {
     slots: Vec<Slot<F>>,
     first_free: u32,
+    tariff: Tariff,
+}
+
+/// A packet that has given up its slot.
+pub struct Freed<F> {
+    pub frame: Option<F>,
+    pub frame_len: Bytes,
+    pub arrival: Arrival,
 }
 
 impl Chain {
@@ -35,21 +48,29 @@ impl Chain {
     pub fn is_empty(&self) -> bool {
         self.head == NONE
     }
+
+    #[inline(always)]
+    fn last(&self) -> u32 {
+        select_unpredictable(self.is_empty(), NONE, self.tail)
+    }
 }
 
-#[inline]
-fn packet(slot: u32, charged: u16) -> Packet {
-    Packet {
-        id: PacketId(slot),
-        len: Bytes(charged.into()),
+impl<F> Slot<F> {
+    #[inline(always)]
+    fn packet(&self, index: u32, tariff: Tariff) -> Packet {
+        Packet {
+            id: PacketId(index),
+            len: tariff.charge(Bytes(self.frame_len.into())),
+        }
     }
 }
 
 impl<F> Slots<F> {
-    pub fn new() -> Self {
+    pub fn new(tariff: Tariff) -> Self {
         let mut slots = Self {
             slots: Vec::new(),
             first_free: NONE,
+            tariff,
         };
         slots.grow(1);
         slots
@@ -62,7 +83,7 @@ impl<F> Slots<F> {
             frame: None,
             arrival: Arrival::default(),
             next: NONE,
-            charged: 0,
+            frame_len: 0,
             next_charged: 0,
         });
         for index in (first..first + count).rev() {
@@ -77,23 +98,40 @@ impl<F> Slots<F> {
     }
 
     /// Stores a packet, in no chain yet. There must be room.
-    #[inline]
-    pub fn store(&mut self, frame: F, charged: Bytes, arrival: Arrival) -> Packet {
+    #[inline(always)]
+    pub fn store(&mut self, frame: F, frame_len: Bytes, arrival: Arrival) -> Packet {
         let index = self.first_free;
         let slot = &mut self.slots[index as usize];
         self.first_free = std::mem::replace(&mut slot.next, NONE);
         // A free slot holds no frame, so there is nothing to drop.
         std::mem::forget(slot.frame.replace(frame));
-        (slot.arrival, slot.charged) = (arrival, charged.0 as u16);
-        packet(index, slot.charged)
+        (slot.arrival, slot.frame_len) = (arrival, frame_len.0 as u16);
+        Packet {
+            id: PacketId(index),
+            len: self.tariff.charge(frame_len),
+        }
     }
 
     /// Frees the slot of a packet that is in no chain.
-    #[inline]
-    pub fn free(&mut self, packet: Packet) -> (Option<F>, Arrival) {
+    #[inline(always)]
+    pub fn free(&mut self, packet: Packet) -> Freed<F> {
         let slot = &mut self.slots[packet.id.index()];
         slot.next = std::mem::replace(&mut self.first_free, packet.id.0);
-        (slot.frame.take(), slot.arrival)
+        Freed {
+            frame: slot.frame.take(),
+            frame_len: Bytes(slot.frame_len.into()),
+            arrival: slot.arrival,
+        }
+    }
+
+    #[inline]
+    pub fn prefetch_head(&self, chain: Chain) {
+        prefetch_index(&self.slots, chain.head as usize);
+    }
+
+    #[inline]
+    pub fn prefetch_tail(&self, chain: Chain) {
+        prefetch_index(&self.slots, chain.last() as usize);
     }
 
     pub fn arrival(&self, packet: Packet) -> Arrival {
@@ -105,26 +143,27 @@ impl<F> Slots<F> {
     }
 
     /// Tells whether the packet is the chain's head.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, chain: &mut Chain, packet: Packet) -> bool {
         let is_head = chain.is_empty();
-        let tail = &mut self.slots[if is_head { NONE } else { chain.tail } as usize];
+        let tail = &mut self.slots[chain.last() as usize];
         (tail.next, tail.next_charged) = (packet.id.0, packet.len.0 as u16);
-        chain.head = if is_head { packet.id.0 } else { chain.head };
+        chain.head = select_unpredictable(is_head, packet.id.0, chain.head);
         chain.tail = packet.id.0;
         is_head
     }
 
     /// Unlinks the head of a chain that has one. Returns it and the new head.
-    #[inline]
+    #[inline(always)]
     pub fn pop(&mut self, chain: &mut Chain) -> (Packet, Option<Packet>) {
         let slot = &mut self.slots[chain.head as usize];
-        let head = packet(chain.head, slot.charged);
+        let head = slot.packet(chain.head, self.tariff);
         chain.head = std::mem::replace(&mut slot.next, NONE);
-        (
-            head,
-            (!chain.is_empty()).then(|| packet(chain.head, slot.next_charged)),
-        )
+        let next = Packet {
+            id: PacketId(chain.head),
+            len: Bytes(slot.next_charged.into()),
+        };
+        (head, (!chain.is_empty()).then_some(next))
     }
 
     pub fn try_pop(&mut self, chain: &mut Chain) -> Option<Packet> {
@@ -138,7 +177,7 @@ impl<F> Slots<F> {
             tail: chain.tail,
         };
         let second = self.try_pop(&mut rest)?;
-        let third_charged = self.slots[rest.head as usize].charged;
+        let third_charged = self.slots[second.id.index()].next_charged;
         let head = &mut self.slots[chain.head as usize];
         (head.next, head.next_charged) = (rest.head, third_charged);
         if rest.is_empty() {
@@ -152,6 +191,6 @@ impl<F> Slots<F> {
         let present = |index: u32| (index != NONE).then_some(index);
         let after = move |&index: &u32| present(self.slots[index as usize].next);
         std::iter::successors(present(chain.head), after)
-            .map(|index| packet(index, self.slots[index as usize].charged))
+            .map(|index| self.slots[index as usize].packet(index, self.tariff))
     }
 }

@@ -44,6 +44,20 @@ pub struct FlowTerms {
     pub delay: Option<Nanos>,
 }
 
+/// How a port charges for frames.
+#[derive(Clone, Copy)]
+pub(super) struct Tariff {
+    min_frame: Bytes,
+    overhead: Bytes,
+}
+
+impl Tariff {
+    #[inline(always)]
+    pub fn charge(self, frame: Bytes) -> Bytes {
+        Bytes(frame.0.max(self.min_frame.0).wrapping_add(self.overhead.0))
+    }
+}
+
 impl FlowTerms {
     /// A rate, and nothing else: no buffers of its own, limit, ceiling or queue management.
     pub const fn new(rate: Rate) -> Self {
@@ -87,7 +101,15 @@ impl PortSpec {
     /// The length that a frame is charged as.
     #[inline]
     pub fn charge(&self, frame: Bytes) -> Bytes {
-        Bytes(frame.max(self.min_frame).0.wrapping_add(self.overhead.0))
+        self.tariff().charge(frame)
+    }
+
+    #[inline]
+    pub(super) fn tariff(&self) -> Tariff {
+        Tariff {
+            min_frame: self.min_frame,
+            overhead: self.overhead,
+        }
     }
 
     pub fn link(&self) -> Link {

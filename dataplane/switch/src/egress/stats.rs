@@ -2,7 +2,6 @@
 
 use std::ops::{Index, IndexMut};
 
-use hdrhistogram::Histogram;
 use shiftplane_sched::Nanos;
 
 macro_rules! drop_reasons {
@@ -135,55 +134,4 @@ pub struct PortStats {
     pub link_up: bool,
     /// Whether the device has stopped taking frames.
     pub device_stuck: bool,
-}
-
-/// A histogram of delays from 128 ns to a minute, to 1% or 128 ns. Longer ones count as a minute.
-#[derive(Clone, Debug)]
-pub struct Delays(Histogram<u64>);
-
-impl Delays {
-    /// The memory one takes.
-    pub const BYTES: usize = 24 * 1024;
-    const RESOLUTION_BITS: u32 = 7;
-
-    pub fn new() -> Box<Self> {
-        let histogram = Histogram::new_with_bounds(1 << Self::RESOLUTION_BITS, 60_000_000_000, 2);
-        let mut histogram = histogram.expect("the bounds are constant and valid");
-        // Writes every page now, so that the worker meets no page fault.
-        histogram.clear();
-        Box::new(Self(histogram))
-    }
-
-    #[inline]
-    pub fn record(&mut self, delay: Nanos, count: u64) {
-        self.0.saturating_record_n(delay.0, count);
-    }
-
-    /// Moves `recent`'s counts into this, and leaves it empty for the next read.
-    pub fn absorb(&mut self, recent: &mut Self) {
-        if !recent.0.is_empty() {
-            self.0.add(&recent.0).expect("all have the same bounds");
-            recent.0.reset();
-        }
-    }
-
-    /// The top of the bucket that holds this quantile, so cap it at the exact maximum. `None`
-    /// if nothing is recorded.
-    pub fn quantile(&self, quantile: f64) -> Option<Nanos> {
-        (!self.0.is_empty()).then(|| Nanos(self.0.value_at_quantile(quantile)))
-    }
-
-    /// How many delays were at most about `limit`.
-    pub fn count_up_to(&self, limit: Nanos) -> u64 {
-        self.0.count_between(0, limit.0)
-    }
-
-    pub fn count(&self) -> u64 {
-        self.0.len()
-    }
-
-    /// The sum of all delays, to the histogram's precision.
-    pub fn sum(&self) -> Nanos {
-        Nanos((self.0.mean() * self.0.len() as f64) as u64)
-    }
 }

@@ -1,10 +1,11 @@
-//! The port's loops over a burst, each compiled once for each discipline.
+//! The port's steps over a burst: the tight loops, and what to do when they stop.
 
 use shiftplane_sched::{FlowId, Nanos, Scheduler, Time, Visitor};
 
 use super::audit::Arrival;
 use super::front::NEVER;
 use super::path::Path;
+use super::plain::Stop;
 use super::{DropReason, Outlet};
 use crate::{Burst, Frame};
 
@@ -26,23 +27,19 @@ impl<F: Frame, O: Outlet<F>> Visitor for Receive<'_, F, O> {
             arrived,
             ..
         } = self;
-        let mut frames = self.burst.drain(..).zip(self.flows.iter().copied());
+        let flows = &self.flows[..self.burst.len().min(self.flows.len())];
+        let mut frames = self.burst.drain(..).zip(flows.iter().copied());
         if !path.audit.port.link_up {
             return frames
                 .for_each(|(frame, flow)| path.drop(frame, flow, DropReason::LinkDown, outlet));
         }
-        let mut first_to_queue = None;
-        if path.queues.queued() == 0 && scheduler.is_work_conserving() {
-            let horizon = path.wire.horizon();
-            while path.wire.free() < horizon && outlet.has_room() {
-                let Some((frame, flow)) = frames.next() else {
-                    return;
-                };
-                if frame.length() > path.spec.max_frame || path.has_ceiling(flow) {
-                    first_to_queue = Some((frame, flow));
-                    break;
-                }
-                path.pass(scheduler, (frame, flow), arrived, outlet);
+        let may_pass = path.queues.queued() == 0 && scheduler.is_work_conserving();
+        path.prepare_arrivals(scheduler, flows, may_pass);
+        let mut handed_back = None;
+        if may_pass {
+            handed_back = path.pass_plain(scheduler, &mut frames, arrived, outlet);
+            if handed_back.is_none() {
+                return;
             }
         }
         if path.fronts.next_due() <= path.wire.present() {
@@ -53,18 +50,13 @@ impl<F: Frame, O: Outlet<F>> Visitor for Receive<'_, F, O> {
             real: arrived,
             service: now.to_nanos(),
         };
-        while let Some((frame, flow)) = first_to_queue.take().or_else(|| frames.next()) {
-            if frame.length() > path.spec.max_frame {
-                path.drop(frame, flow, DropReason::Oversize, outlet);
-            } else {
-                path.queue(scheduler, (frame, flow), (arrival, now), outlet);
-            }
+        while let Some(unusual) = handed_back
+            .take()
+            .or_else(|| path.queue_plain(scheduler, &mut frames, (arrival, now)))
+        {
+            path.queue(scheduler, unusual, (arrival, now), outlet);
         }
-        path.wire.wanted_from = if path.queues.queued() > 0 {
-            Time::ZERO
-        } else {
-            NEVER
-        };
+        path.note_backlog();
     }
 }
 
@@ -84,63 +76,80 @@ impl<F: Frame, O: Outlet<F>> Visitor for Send<'_, F, O> {
             limit,
             outlet,
         } = self;
-        while path.queues.queued() > 0 && path.wire.free() < limit && outlet.has_room() {
+        while path.can_send(limit, outlet) {
             if path.fronts.next_due() <= path.wire.free() {
                 path.feed_due(scheduler, path.wire.free(), outlet);
             }
-            let start = path.wire.start();
-            if let Some(leaving) = path.take_next(scheduler, start, outlet) {
-                path.transmit(leaving, outlet);
-                continue;
-            }
-            let release = scheduler
-                .next_release()
-                .unwrap_or(NEVER)
-                .min(path.fronts.next_due());
-            if release <= start || release >= limit {
-                path.wire.wanted_from = release;
+            let undisturbed_until = limit.min(path.fronts.next_due());
+            if let Stop::Picked(picked) = path.send_plain(scheduler, undisturbed_until, outlet)
+                && !path.send_picked(scheduler, picked, limit, outlet)
+            {
                 return;
             }
-            path.wire.idle_until(release);
         }
-        path.wire.wanted_from = if path.queues.queued() > 0 {
+        path.note_backlog();
+    }
+}
+
+impl<F: Frame> Path<F> {
+    #[inline]
+    fn note_backlog(&mut self) {
+        self.wire.wanted_from = if self.queues.queued() > 0 {
             Time::ZERO
         } else {
             NEVER
         };
     }
-}
 
-pub struct Purge<'a, F, O> {
-    pub path: &'a mut Path<F>,
-    pub most: usize,
-    pub reason: DropReason,
-    pub outlet: &'a mut O,
-}
+    /// Sends a packet, or leaves the wire idle until one is released. False if neither happens
+    /// before `limit`.
+    #[inline(never)]
+    fn send_picked(
+        &mut self,
+        scheduler: &mut dyn Scheduler,
+        picked: Option<FlowId>,
+        limit: Time,
+        outlet: &mut impl Outlet<F>,
+    ) -> bool {
+        let start = self.wire.start();
+        if let Some(leaving) = self.take(scheduler, picked, start, outlet) {
+            self.transmit(leaving, outlet);
+            return true;
+        }
+        let release = scheduler
+            .next_release()
+            .unwrap_or(NEVER)
+            .min(self.fronts.next_due());
+        let is_soon = start < release && release < limit;
+        match is_soon {
+            true => self.wire.idle_until(release),
+            false => self.wire.wanted_from = release,
+        }
+        is_soon
+    }
 
-impl<F: Frame, O: Outlet<F>> Visitor for Purge<'_, F, O> {
-    type Output = ();
-
-    fn visit<S: Scheduler>(self, scheduler: &mut S) {
-        let Self {
-            path,
-            reason,
-            outlet,
-            ..
-        } = self;
-        path.wire.wanted_from = NEVER;
-        let mut now = path.wire.event_time();
-        for _ in 0..self.most {
-            if let Some(leaving) = path.take_next(scheduler, now, outlet) {
+    /// Drops up to `most` queued packets.
+    pub fn purge(
+        &mut self,
+        scheduler: &mut dyn Scheduler,
+        most: usize,
+        reason: DropReason,
+        outlet: &mut impl Outlet<F>,
+    ) {
+        self.wire.wanted_from = NEVER;
+        let mut now = self.wire.event_time();
+        for _ in 0..most {
+            let picked = scheduler.pick(now);
+            if let Some(leaving) = self.take(scheduler, picked, now, outlet) {
                 if let Some(promise) = leaving.promise {
-                    path.audit.forfeited(leaving.flow, leaving.arrival, promise);
+                    self.audit.forfeited(leaving.flow, leaving.arrival, promise);
                 }
-                path.drop(leaving.frame, leaving.flow, reason, outlet);
-            } else if !path.purge_held(reason, outlet) {
+                self.drop(leaving.frame, leaving.flow, reason, outlet);
+            } else if !self.purge_held(reason, outlet) {
                 // Only a port that will never send again can skip ahead to what is held back.
                 match scheduler.next_release().filter(|&release| release > now) {
                     Some(release) if reason == DropReason::Shutdown => {
-                        now = path.wire.scheduler_time_at(release)
+                        now = self.wire.scheduler_time_at(release)
                     }
                     _ => break,
                 }

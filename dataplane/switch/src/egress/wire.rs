@@ -126,7 +126,7 @@ impl Wire {
     }
 
     /// Sends a frame. Returns when its last bit leaves, in service time and in real time.
-    #[inline]
+    #[inline(always)]
     pub fn send(&mut self, len: Bytes) -> (Time, Time) {
         let duration = self.pace.time_for(len);
         // However far behind the wire is, a frame cannot start before it is handed over.

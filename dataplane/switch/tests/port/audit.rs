@@ -1,7 +1,7 @@
 //! The audit must see lateness, and lay it at the right door.
 
 use shiftplane_sched::{Discipline, FlowId, Nanos, Rate};
-use shiftplane_switch::{Action, Delays, FlowTerms, Reply};
+use shiftplane_switch::{Action, DelayCounts, Delays, FlowTerms, Reply};
 
 use crate::rig::*;
 
@@ -38,7 +38,7 @@ fn lateness_from_a_stall_is_counted_apart() {
 fn delays_reach_the_histograms_and_each_read_starts_them_afresh() {
     let mut rig = Rig::new(spec(MBIT, Discipline::TimeShift));
     let (flow, terms) = (FlowId(1), FlowTerms::new(Rate(MBIT)));
-    let delays = Some(Delays::new());
+    let delays = Some(DelayCounts::new());
     rig.apply(Action::Admit {
         flow,
         terms,
@@ -52,7 +52,7 @@ fn delays_reach_the_histograms_and_each_read_starts_them_afresh() {
     rig.run(200 * MILLISECOND, 10 * MICROSECOND);
     assert_eq!(rig.flow(1).max_delay, Nanos(100 * MILLISECOND));
     for expected in [100, 0] {
-        let spare = || Some(Delays::new());
+        let spare = || Some(DelayCounts::new());
         for action in [
             Action::ReadFlow {
                 flow,
@@ -60,10 +60,13 @@ fn delays_reach_the_histograms_and_each_read_starts_them_afresh() {
             },
             Action::ReadPort { spare: spare() },
         ] {
-            let (Reply::Flow(_, Some(delays)) | Reply::Port(_, Some(delays))) = rig.apply(action)
+            let (Reply::Flow(_, Some(mut counts)) | Reply::Port(_, Some(mut counts))) =
+                rig.apply(action)
             else {
                 panic!("no histogram")
             };
+            let mut delays = Delays::new();
+            delays.absorb(&mut counts);
             assert_eq!(delays.count(), expected);
             if expected > 0 {
                 assert_within(
@@ -83,7 +86,9 @@ fn delays_reach_the_histograms_and_each_read_starts_them_afresh() {
 
 #[test]
 fn a_histogram_takes_no_more_memory_than_stated() {
-    let used = allocation_counter::measure(|| drop(Delays::new())).bytes_total as usize;
+    let used = allocation_counter::measure(|| drop((Delays::new(), DelayCounts::new()))).bytes_total
+        as usize
+        / 2;
     assert!(
         (Delays::BYTES * 3 / 4..=Delays::BYTES).contains(&used),
         "{used}"

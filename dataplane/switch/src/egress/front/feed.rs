@@ -36,9 +36,9 @@ impl<F: Frame> Path<F> {
     }
 
     /// Moves packets on until the scheduler has at least `wanted`, or the ceiling says wait.
-    pub(in crate::egress) fn feed<S: Scheduler + ?Sized>(
+    pub(in crate::egress) fn feed(
         &mut self,
-        scheduler: &mut S,
+        scheduler: &mut dyn Scheduler,
         id: FrontId,
         wanted: u32,
         now: Time,
@@ -71,9 +71,9 @@ impl<F: Frame> Path<F> {
 
     /// Feeds the flows whose ceilings let them go by `limit`, each at its own time.
     #[cold]
-    pub(in crate::egress) fn feed_due<S: Scheduler + ?Sized>(
+    pub(in crate::egress) fn feed_due(
         &mut self,
-        scheduler: &mut S,
+        scheduler: &mut dyn Scheduler,
         limit: Time,
         outlet: &mut impl Outlet<F>,
     ) {

@@ -1,0 +1,108 @@
+//! Delay histograms, from 128 ns to a minute, to 1% or 128 ns. Longer delays count as a minute.
+
+use hdrhistogram::Histogram;
+use shiftplane_sched::Nanos;
+
+const RESOLUTION_BITS: u32 = 7;
+const OCTAVE_BITS: u32 = 7;
+const LONGEST: Nanos = Nanos(60_000_000_000);
+const BUCKETS: usize = bucket_of(LONGEST) + 1;
+
+/// The delays that a worker has seen since they were last read.
+///
+/// These are the bare buckets of [`Delays`]. Recording in the library's histogram costs 67
+/// instructions and three cache lines; here it is about a dozen and one.
+pub struct DelayCounts([u64; BUCKETS]);
+
+/// All the delays that have been read from a worker.
+#[derive(Clone, Debug)]
+pub struct Delays(Histogram<u64>);
+
+#[inline]
+const fn bucket_of(delay: Nanos) -> usize {
+    let units = delay.0 >> RESOLUTION_BITS;
+    let dropped_bits = (units | 1 << OCTAVE_BITS).ilog2() - OCTAVE_BITS;
+    ((dropped_bits as usize) << OCTAVE_BITS) + (units >> dropped_bits) as usize
+}
+
+fn start_of(bucket: usize) -> Nanos {
+    let dropped_bits = (bucket >> OCTAVE_BITS).saturating_sub(1);
+    Nanos(((bucket - (dropped_bits << OCTAVE_BITS)) as u64) << dropped_bits << RESOLUTION_BITS)
+}
+
+impl DelayCounts {
+    pub fn new() -> Box<Self> {
+        let mut counts = Box::new(Self([0; BUCKETS]));
+        // Writes every page now, so that the worker meets no page fault.
+        std::hint::black_box(&mut counts).0.fill(0);
+        counts
+    }
+
+    #[inline]
+    pub fn record(&mut self, delay: Nanos) {
+        self.0[bucket_of(delay).min(BUCKETS - 1)] += 1;
+    }
+}
+
+impl Delays {
+    /// The memory one takes, as does a [`DelayCounts`].
+    pub const BYTES: usize = 24 * 1024;
+
+    pub fn new() -> Box<Self> {
+        let histogram = Histogram::new_with_bounds(1 << RESOLUTION_BITS, LONGEST.0, 2);
+        Box::new(Self(histogram.expect("the bounds are constant and valid")))
+    }
+
+    /// Moves `recent`'s counts into this, and leaves it empty for the next read.
+    pub fn absorb(&mut self, recent: &mut DelayCounts) {
+        for (bucket, count) in recent
+            .0
+            .iter_mut()
+            .enumerate()
+            .filter(|(_, count)| **count > 0)
+        {
+            self.0
+                .saturating_record_n(start_of(bucket).0, std::mem::take(count));
+        }
+    }
+
+    /// The top of the bucket that holds this quantile, so cap it at the exact maximum. `None`
+    /// if nothing is recorded.
+    pub fn quantile(&self, quantile: f64) -> Option<Nanos> {
+        (!self.0.is_empty()).then(|| Nanos(self.0.value_at_quantile(quantile)))
+    }
+
+    /// How many delays were at most about `limit`.
+    pub fn count_up_to(&self, limit: Nanos) -> u64 {
+        self.0.count_between(0, limit.0)
+    }
+
+    pub fn count(&self) -> u64 {
+        self.0.len()
+    }
+
+    /// The sum of all delays, to the histogram's precision.
+    pub fn sum(&self) -> Nanos {
+        Nanos((self.0.mean() * self.0.len() as f64) as u64)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_workers_buckets_are_the_librarys() {
+        let (mut counts, mut absorbed, mut direct) =
+            (DelayCounts::new(), Delays::new(), Delays::new());
+        let delays = std::iter::successors(Some(0), |delay| Some(delay + 1 + delay / 1_000));
+        for delay in delays.take_while(|&delay| delay <= LONGEST.0) {
+            counts.record(Nanos(delay));
+            direct.0.record(delay).unwrap();
+        }
+        counts.record(Nanos(u64::MAX));
+        direct.0.record(LONGEST.0).unwrap();
+        absorbed.absorb(&mut counts);
+        assert_eq!(absorbed.0, direct.0);
+    }
+}
