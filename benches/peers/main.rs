@@ -1,6 +1,7 @@
 //! Time-Shift and FMCF beside DPDK's rte_sched, on real mbufs.
 
 mod peer;
+mod plot;
 
 use std::path::PathBuf;
 use std::time::Instant;
@@ -29,6 +30,9 @@ struct Options {
     /// Write the results here
     #[arg(long, value_name = "FILE")]
     json: Option<PathBuf>,
+    /// Draw the results here, as SVG
+    #[arg(long, value_name = "FILE")]
+    plot: Option<PathBuf>,
     /// Only this case
     #[arg(long)]
     case: Option<Case>,
@@ -114,6 +118,10 @@ fn main() -> Result<()> {
         }
     }
     summarise(&rows);
+    if let Some(path) = options.plot {
+        let path = host::from_invocation(&path);
+        plot::draw(&rows, &path).with_context(|| format!("cannot write {}", path.display()))?;
+    }
     if let Some(path) = options.json {
         let path = host::from_invocation(&path);
         std::fs::write(&path, serde_json::to_string_pretty(&rows)? + "\n")

@@ -7,7 +7,7 @@ use shiftplane_sched::Rate;
 /// Fast enough that no subject ever waits for the wire.
 pub const PORT_RATE: Rate = Rate::MAX;
 /// An operator's eight plans, which are scaled until the flows fill the port.
-const PLANS: [f64; 8] = [10., 25., 50., 100., 200., 300., 500., 1000.];
+pub const PLANS: [f64; 8] = [10., 25., 50., 100., 200., 300., 500., 1000.];
 const SPREAD_PLANS: u32 = 256;
 /// Simple IMIX without the FCS: 7 small, 4 medium, 1 large.
 pub const IMIX: [usize; 12] = [60, 590, 60, 60, 590, 60, 1514, 60, 590, 60, 590, 60];
