@@ -3,10 +3,12 @@
 mod bridge;
 mod captures;
 mod demo;
+mod disciplines;
 mod hosts;
 mod kernel_devices;
 mod memif;
 mod overload;
+mod paths;
 mod recipes;
 mod start_up;
 mod switch;

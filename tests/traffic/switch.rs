@@ -50,7 +50,7 @@ impl Switch {
         self.process.0.id()
     }
 
-    fn file(&self, name: &str) -> PathBuf {
+    pub fn file(&self, name: &str) -> PathBuf {
         self.folder.path().join(name)
     }
 
@@ -58,7 +58,7 @@ impl Switch {
         fs::read_to_string(self.file("log")).unwrap()
     }
 
-    fn try_ask(&self, arguments: &[&str]) -> Output {
+    pub fn try_ask(&self, arguments: &[&str]) -> Output {
         let mut command = Command::new(BINARY);
         command.args(arguments).args(["--json", "--socket"]);
         command.arg(self.file("control.sock")).output().unwrap()
