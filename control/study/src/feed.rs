@@ -72,7 +72,9 @@ fn route_on(model: &Model, port: usize, name: &str) -> Result<RouteId, String> {
     if name.eq_ignore_ascii_case(Name::BEST_EFFORT) {
         return Ok(model.route_of(port, BEST_EFFORT));
     }
-    let route = model.named(name)?;
+    let route = model
+        .named(name)
+        .map_err(|cause| format!("{cause}; for unmatched traffic, write best-effort"))?;
     match model.routes[route.index()].port {
         own if own == port => Ok(route),
         own => Err(format!(

@@ -56,15 +56,8 @@ impl Study<'_> {
         let model = Model::new(&config, &self.scenario)?;
         let in_config = |cause: &str| Error::new(name, None, cause);
         let port = self.trace_port(&model).map_err(|cause| in_config(&cause))?;
-        let mut used: Vec<_> = model
-            .sources
-            .iter()
-            .map(|source| model.routes[source.route.index()].port)
-            .collect();
-        used.extend(port);
-        used.sort_unstable();
-        used.dedup();
-        if used.is_empty() {
+        let used = model.used_ports(port);
+        if port.is_none() && model.sources.is_empty() {
             let cause = "there is no traffic: list `sources`, or add --trace";
             return Err(Error::new(&self.scenario.file, None, cause));
         }
@@ -129,7 +122,7 @@ impl Study<'_> {
             let scheduler =
                 discipline.map_or_else(|| model.schedulers(used), |chosen| chosen.to_string());
             match model
-                .setup(discipline)
+                .setup(discipline, used)
                 .and_then(|setup| self.simulate(setup))
             {
                 Ok((simulation, bounds)) => runs.going.push(Run {

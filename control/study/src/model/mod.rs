@@ -4,7 +4,7 @@ mod paths;
 mod plan;
 mod sources;
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use paths::Journey;
@@ -119,15 +119,26 @@ impl Model {
         peer.or(only_other).map(|port| PortId(port as u16))
     }
 
-    /// The names of the disciplines at these ports, and at those that paths pass.
-    pub fn schedulers(&self, used: &[usize]) -> String {
+    /// The ports that a source, a path or the trace uses, in order.
+    pub fn used_ports(&self, trace_port: Option<usize>) -> Vec<usize> {
+        let fed = self
+            .sources
+            .iter()
+            .map(|source| self.routes[source.route.index()].port);
         let passed = self
             .journeys
             .iter()
             .flat_map(|journey| &journey.hops)
             .map(|hop| hop.port);
+        BTreeSet::from_iter(fed.chain(passed).chain(trace_port))
+            .into_iter()
+            .collect()
+    }
+
+    /// The names of the disciplines at these ports.
+    pub fn schedulers(&self, ports: &[usize]) -> String {
         let mut names = Vec::new();
-        for port in used.iter().copied().chain(passed) {
+        for &port in ports {
             let name = self.ports[port].port.spec.discipline.name();
             names.extend((!names.contains(&name)).then_some(name));
         }
@@ -154,10 +165,7 @@ impl Model {
                 "flow {} could be several that differ in letter case",
                 quoted(name)
             )),
-            (None, _) => Err(format!(
-                "the config has no flow {}; add it, or write best-effort",
-                quoted(name)
-            )),
+            (None, _) => Err(format!("the config has no flow {}", quoted(name))),
         }
     }
 }

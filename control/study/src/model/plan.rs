@@ -1,8 +1,9 @@
 //! The model under one discipline.
 
 use shiftplane_control::ledger::Blueprint;
-use shiftplane_sched::{Discipline, Nanos};
+use shiftplane_sched::{Discipline, Nanos, Rate};
 use shiftplane_sim::{Crossing, Hop, Path, Plan, PortPlan, Shape, Stage};
+use shiftplane_switch::PortSpec;
 
 use super::{Journey, Model};
 
@@ -15,11 +16,16 @@ pub struct Setup {
 
 impl Model {
     /// With no `discipline`, each port keeps the config's.
-    pub fn setup(&self, discipline: Option<Discipline>) -> Result<Setup, String> {
-        let ports = self.ports.iter().map(|blueprint| match discipline {
-            Some(discipline) => port_plan(&blueprint.clone().with_discipline(discipline)),
-            None => port_plan(blueprint),
-        });
+    pub fn setup(&self, discipline: Option<Discipline>, used: &[usize]) -> Result<Setup, String> {
+        let ports = self
+            .ports
+            .iter()
+            .enumerate()
+            .map(|(port, blueprint)| match discipline {
+                _ if !used.contains(&port) => Ok(placeholder()),
+                Some(discipline) => port_plan(&blueprint.clone().with_discipline(discipline)),
+                None => port_plan(blueprint),
+            });
         let mut plan = Plan {
             ports: ports.collect::<Result<_, _>>()?,
             sources: self.sources.clone(),
@@ -77,6 +83,18 @@ impl Model {
             port.spec.buffers = port.spec.buffers.saturating_add(terms.set_aside);
         }
         Some(bound.delay)
+    }
+}
+
+/// Keeps an unused port's place, without its tables.
+fn placeholder() -> PortPlan {
+    PortPlan {
+        spec: PortSpec {
+            max_flows: 1,
+            buffers: 1,
+            ..PortSpec::new(Rate::MIN)
+        },
+        flows: Vec::new(),
     }
 }
 
