@@ -125,14 +125,8 @@ impl Args {
                 .context("cannot write the report")?;
             output.commit()?;
         }
-        for warning in &report.warnings {
+        for warning in report.warnings() {
             eprintln!("warning: {warning}");
-        }
-        for skipped in &report.skipped {
-            eprintln!(
-                "warning: {} did not run: {}",
-                skipped.scheduler, skipped.cause
-            );
         }
         if self.json {
             show::json(&report)?;
@@ -159,10 +153,7 @@ fn print_summary(report: &Report) {
         "{}\n",
         show::table(&headings, 1 + usize::from(report.compares()), rows)
     );
-    report
-        .runs
-        .iter()
-        .for_each(|run| println!("{}", run.summary()));
+    report.summaries().for_each(|line| println!("{line}"));
 }
 
 fn schedulers(text: &str) -> Result<Schedulers, UnknownDiscipline> {

@@ -100,8 +100,7 @@ impl Case<'_> {
             progress: &mut |_| {},
         };
         let report = study.run(config(), "config").unwrap();
-        let packets: u64 = report.runs[0].flows.iter().map(|flow| flow.packets).sum();
-        packets as f64 / started.elapsed().as_secs_f64()
+        report.packets() as f64 / started.elapsed().as_secs_f64()
     }
 
     fn report(self, name: &str) {

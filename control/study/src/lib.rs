@@ -9,7 +9,7 @@ mod study;
 mod word;
 
 pub use path::{HopQuote, PathFile, Quote, Released};
-pub use report::{DelayReport, FlowReport, Report, RunReport, Skipped};
+pub use report::Report;
 pub use scenario::Scenario;
 pub use study::Study;
 

@@ -8,7 +8,8 @@ use shiftplane_sim::{Fault, Offer, Simulation, Trace};
 use shiftplane_text::Error;
 
 use crate::model::{Model, Setup};
-use crate::{Report, RunReport, Scenario, Skipped, feed};
+use crate::report::{RunReport, Skipped};
+use crate::{Report, Scenario, feed};
 
 const PACKET_COLUMNS: [&str; 6] = [
     "packet",

@@ -11,7 +11,7 @@ mod plan;
 mod source;
 mod trace;
 
-pub use network::{Fate, Fault, MAX_PACKETS_INSIDE, Offer, Simulation};
+pub use network::{Fate, Fault, Offer, Simulation};
 pub use outcome::{Bin, Delays, FlowOutcome, Outcome};
 pub use path::{HopBound, Path, PathBound, PathFault, Shape, Stage};
 pub use plan::{Crossing, Hop, Plan, PortPlan, RouteId};

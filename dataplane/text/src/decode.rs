@@ -26,7 +26,7 @@ pub fn decode_text(source: impl Read, name: &str, max_bytes: u64) -> Result<Stri
 }
 
 /// Opens a file, refusing it at once if it is known to be too large.
-pub(crate) fn open(path: &Path, name: &str, max_bytes: u64) -> Result<File, Error> {
+fn open(path: &Path, name: &str, max_bytes: u64) -> Result<File, Error> {
     let unreadable = |error| Error::from_io(name, &error);
     let file = File::open(path).map_err(unreadable)?;
     if file.metadata().map_err(unreadable)?.len() > max_bytes {

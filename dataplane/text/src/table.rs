@@ -1,11 +1,9 @@
 //! Streaming CSV.
 
 use std::fmt::Display;
-use std::fs::File;
 use std::io::{self, Read};
-use std::path::Path;
 
-use crate::decode::{self, Decoder};
+use crate::decode::Decoder;
 use crate::header::{Columns, Header, heading};
 use crate::{Error, cell, number, quoted};
 
@@ -44,21 +42,8 @@ impl<R: Read> Read for Rows<R> {
     }
 }
 
-impl Table<File> {
-    /// Opens a file of at most `max_bytes` and finds its header.
-    pub fn open(path: &Path, max_bytes: u64, columns: Columns) -> Result<Self, Error> {
-        let name = path.display().to_string();
-        Self::new(
-            decode::open(path, &name, max_bytes)?,
-            &name,
-            max_bytes,
-            columns,
-        )
-    }
-}
-
 impl<R: Read> Table<R> {
-    /// Like [`Table::open`] for any source, which errors call `name`.
+    /// Finds the header of a source of at most `max_bytes`, which errors call `name`.
     pub fn new(source: R, name: &str, max_bytes: u64, columns: Columns) -> Result<Self, Error> {
         let mut decoder = Decoder::new(source, name, max_bytes);
         let mut start = Vec::new();
@@ -129,7 +114,7 @@ impl<R: Read> Table<R> {
     }
 
     /// The row that was read last.
-    pub fn row(&self) -> Row<'_> {
+    fn row(&self) -> Row<'_> {
         Row {
             record: &self.record,
             header: &self.header,

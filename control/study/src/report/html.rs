@@ -27,10 +27,7 @@ impl Report {
                 body {
                     h1 { (title) }
                     p { "Simulated by Shiftplane on an ideal wire. Rates count each port's overhead." }
-                    @for warning in &self.warnings { p.warning { (warning) } }
-                    @for skipped in &self.skipped {
-                        p.warning { (skipped.scheduler) " did not run: " (skipped.cause) }
-                    }
+                    @for warning in self.warnings() { p.warning { (warning) } }
                     @if !places.is_empty() {
                         (self.delay_section(&places))
                         (self.time_section(&places))

@@ -16,55 +16,55 @@ use crate::model::Model;
 /// The results under each discipline.
 #[derive(Serialize)]
 pub struct Report {
-    pub runs: Vec<RunReport>,
-    pub skipped: Vec<Skipped>,
-    pub warnings: Vec<String>,
+    runs: Vec<RunReport>,
+    skipped: Vec<Skipped>,
+    warnings: Vec<String>,
 }
 
 /// A discipline that could not run this input.
 #[derive(Serialize)]
-pub struct Skipped {
+pub(crate) struct Skipped {
     pub scheduler: String,
     pub cause: String,
 }
 
 #[derive(Serialize)]
-pub struct RunReport {
-    pub scheduler: String,
+pub(crate) struct RunReport {
+    scheduler: String,
     /// From the first arrival to the last departure. Rates are means over this time.
-    pub seconds: f64,
-    pub drops: BTreeMap<&'static str, u64>,
+    seconds: f64,
+    drops: BTreeMap<&'static str, u64>,
     /// The same flows in every run, with best-effort last.
-    pub flows: Vec<FlowReport>,
+    flows: Vec<FlowReport>,
     #[serde(skip)]
     bin_width: Nanos,
 }
 
 #[derive(Serialize)]
-pub struct FlowReport {
-    pub name: String,
-    pub port: String,
+struct FlowReport {
+    name: String,
+    port: String,
     /// `None` for best-effort.
-    pub rate_bps: Option<u64>,
-    pub offered_bps: u64,
-    pub delivered_bps: u64,
-    pub packets: u64,
-    pub dropped: u64,
-    pub late: u64,
-    pub delay_bound_ns: Option<u64>,
+    rate_bps: Option<u64>,
+    offered_bps: u64,
+    delivered_bps: u64,
+    packets: u64,
+    dropped: u64,
+    late: u64,
+    delay_bound_ns: Option<u64>,
     /// `None` if nothing was delivered.
-    pub delay_ns: Option<DelayReport>,
+    delay_ns: Option<DelayReport>,
     #[serde(skip)]
     timeline: Vec<Bin>,
 }
 
 #[derive(Clone, Copy, Serialize)]
-pub struct DelayReport {
-    pub min: u64,
-    pub mean: u64,
-    pub p50: u64,
-    pub p99: u64,
-    pub max: u64,
+struct DelayReport {
+    min: u64,
+    mean: u64,
+    p50: u64,
+    p99: u64,
+    max: u64,
 }
 
 impl Report {
@@ -87,6 +87,21 @@ impl Report {
             skipped,
             warnings,
         }
+    }
+
+    /// What is odd about the input, and which disciplines could not run it.
+    pub fn warnings(&self) -> impl Iterator<Item = String> {
+        let skipped = self
+            .skipped
+            .iter()
+            .map(|Skipped { scheduler, cause }| format!("{scheduler} did not run: {cause}"));
+        self.warnings.iter().cloned().chain(skipped)
+    }
+
+    /// How many packets were offered, in all runs together.
+    pub fn packets(&self) -> u64 {
+        let flows = self.runs.iter().flat_map(|run| &run.flows);
+        flows.map(|flow| flow.packets).sum()
     }
 }
 

@@ -34,6 +34,12 @@ impl Report {
         (headings.map(|(_, heading)| heading).collect(), rows)
     }
 
+    /// A line of totals for each discipline.
+    pub fn summaries(&self) -> impl Iterator<Item = String> {
+        self.runs.iter().map(RunReport::summary)
+    }
+
+    /// Whether the table has a column for the discipline.
     pub fn compares(&self) -> bool {
         self.runs.len() + self.skipped.len() > 1
     }
@@ -53,8 +59,7 @@ impl Report {
 }
 
 impl RunReport {
-    /// The totals, in one line.
-    pub fn summary(&self) -> String {
+    pub(super) fn summary(&self) -> String {
         let sum = |count: fn(&FlowReport) -> u64| self.flows.iter().map(count).sum::<u64>();
         let drops: Vec<_> = self
             .drops

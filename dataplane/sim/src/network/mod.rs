@@ -19,7 +19,7 @@ use crate::source::Generator;
 use crate::{Hop, Outcome, Plan, RouteId};
 
 /// How many packets may be queued or in flight at once. They take about 2 GB.
-pub const MAX_PACKETS_INSIDE: u64 = 1 << 24;
+const MAX_PACKETS_INSIDE: u64 = 1 << 24;
 const END: Nanos = Nanos(u64::MAX);
 const NANOSECOND: Nanos = Nanos(1);
 
@@ -154,7 +154,7 @@ impl Simulation {
     }
 
     /// Carries out every event before `limit`.
-    pub fn run_until(&mut self, limit: Nanos) -> Result<(), Fault> {
+    fn run_until(&mut self, limit: Nanos) -> Result<(), Fault> {
         while self.next_event().is_some_and(|at| at < limit) {
             self.step()?;
         }
