@@ -19,9 +19,19 @@ pub fn is_dash(path: &Path) -> bool {
     path == Path::new("-")
 }
 
+/// The path without links or dots, whether or not the file exists yet.
+fn resolved(path: &Path) -> PathBuf {
+    let in_folder = || {
+        let whole = std::path::absolute(path).ok()?;
+        Some(whole.parent()?.canonicalize().ok()?.join(path.file_name()?))
+    };
+    let real = path.canonicalize().ok().or_else(in_folder);
+    real.unwrap_or_else(|| path.to_owned())
+}
+
 impl Output {
     pub fn create(path: &Path, inputs: &[&Path]) -> Result<Self> {
-        let real = path.canonicalize().unwrap_or_else(|_| path.to_owned());
+        let real = resolved(path);
         let is_same = |input: &&Path| input.canonicalize().is_ok_and(|input| input == real);
         let is_input = real.is_file() && inputs.iter().any(is_same);
         ensure!(
@@ -53,6 +63,11 @@ impl Output {
             path,
             draft,
         })
+    }
+
+    /// Whether committing one would replace the other.
+    pub fn collides_with(&self, other: &Self) -> bool {
+        self.draft.is_some() && other.draft.is_some() && self.path == other.path
     }
 
     pub fn commit(mut self) -> Result<()> {

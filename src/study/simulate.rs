@@ -82,6 +82,12 @@ impl Args {
                 .transpose()
         };
         let (mut packets, html) = (create(&self.packets)?, create(&self.html)?);
+        if let (Some(packets), Some(html)) = (&packets, &html) {
+            anyhow::ensure!(
+                !packets.collides_with(html),
+                "--packets and --html name the same file"
+            );
+        }
 
         let rows_on_screen = self.packets.as_deref().is_some_and(is_dash);
         let bar = if rows_on_screen {

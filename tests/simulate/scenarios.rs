@@ -103,6 +103,11 @@ fn the_seed_alone_decides_the_traffic() {
     let report = rig.json(&format!("{SIMULATE} --compare fifo,drr,rcsp"));
     let offered = |run: usize| &flow(&report["runs"][run], "bulk")["packets"];
     assert!(offered(0) == offered(1) && offered(1) == offered(2));
+    let unseeded = rig.read("s.yaml");
+    for seed in ["7", "'7'"] {
+        rig.write("seeded.yaml", format!("seed: {seed}\n{unseeded}"));
+        assert_eq!(rig.rows("--scenario seeded.yaml"), rows(7));
+    }
 }
 
 #[test]

@@ -143,6 +143,7 @@ fn a_failed_run_leaves_the_old_output_and_no_input_is_overwritten() {
         .refuses(&format!("{SIMULATE} --packets out.csv"), "nobody");
     assert_eq!(rig.read("out.csv"), "earlier");
     rig.refuses(&format!("{SIMULATE} --packets ./t.csv"), "is an input");
+    rig.refuses(&format!("{SIMULATE} --packets a --html ./a"), "same file");
     assert_eq!(std::fs::read_dir(rig.path("")).unwrap().count(), 3);
 }
 

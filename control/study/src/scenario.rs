@@ -17,6 +17,7 @@ use crate::word::{keywords, parsed};
 pub struct Scenario {
     pub(crate) duration: Option<Span>,
     /// Starts every source's random stream.
+    #[serde(deserialize_with = "seed")]
     pub seed: u64,
     pub(crate) sources: Vec<Keyed<SourceEntry>>,
     pub(crate) paths: Vec<Keyed<PathEntry>>,
@@ -90,6 +91,14 @@ impl HopEntry {
             propagation: self.propagation.map(|span| span.0).unwrap_or_default(),
         }
     }
+}
+
+/// With or without quotes, as every other number.
+fn seed<'de, D: Deserializer<'de>>(input: D) -> Result<u64, D::Error> {
+    parsed(input, |text| {
+        text.parse()
+            .map_err(|_| format!("{} is not a whole number of 64 bits", quoted(text)))
+    })
 }
 
 /// `200`, `60-1514` or `imix`.
