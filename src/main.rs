@@ -1,14 +1,16 @@
 //! The `shiftplane` command line.
 
 mod host;
+mod manuals;
 mod operate;
 mod study;
+mod watch;
 
 use std::io::{self, Write};
 use std::os::fd::AsFd;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use tracing::level_filters::LevelFilter;
 
@@ -31,7 +33,11 @@ enum Command {
     #[command(flatten)]
     Operate(operate::Command),
     #[command(flatten)]
+    Watch(watch::Command),
+    #[command(flatten)]
     Study(study::Command),
+    #[command(flatten)]
+    Manuals(manuals::Command),
 }
 
 fn main() -> ExitCode {
@@ -41,7 +47,9 @@ fn main() -> ExitCode {
     let outcome = match cli.command {
         Some(Command::Host(command)) => command.run(),
         Some(Command::Operate(command)) => command.run(),
+        Some(Command::Watch(command)) => command.run(),
         Some(Command::Study(command)) => command.run(),
+        Some(Command::Manuals(command)) => command.run(Cli::command()),
         None => Ok(()),
     };
     match outcome {

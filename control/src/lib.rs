@@ -6,6 +6,7 @@
 pub mod config;
 mod engine;
 mod error;
+pub mod explain;
 pub mod ledger;
 mod refusal;
 pub mod request;
@@ -16,6 +17,7 @@ mod store;
 mod switch;
 pub mod units;
 pub mod view;
+pub mod watch;
 
 pub use engine::{Control, Pending};
 pub use error::Error;

@@ -1,9 +1,10 @@
 //! `shiftplane check`
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 use shiftplane_control::config::Config;
+use shiftplane_control::ledger::Ledger;
 use shiftplane_control::units::{RateSpec, parse_rate};
 use shiftplane_sched::Rate;
 
@@ -32,11 +33,7 @@ struct Checked<P, F> {
 
 impl Check {
     pub fn run(self) -> anyhow::Result<()> {
-        let mut config = Config::load(&self.config)?;
-        for (port, speed) in config.ports.iter().zip(&mut config.link_speeds) {
-            *speed = self.link_speed.filter(|_| port.rate == RateSpec::Auto);
-        }
-        let ledger = config.admit()?;
+        let ledger = admit(&self.config, self.link_speed)?;
         let (ports, mut flows) = (
             Vec::from_iter(ledger.port_views()),
             ledger.flow_views().peekable(),
@@ -56,4 +53,13 @@ impl Check {
         }
         Ok(())
     }
+}
+
+/// The config's flows, admitted as if each port with `rate: auto` had `link_speed`.
+pub fn admit(config: &Path, link_speed: Option<Rate>) -> anyhow::Result<Ledger> {
+    let mut config = Config::load(config)?;
+    for (port, speed) in config.ports.iter().zip(&mut config.link_speeds) {
+        *speed = link_speed.filter(|_| port.rate == RateSpec::Auto);
+    }
+    Ok(config.admit()?)
 }

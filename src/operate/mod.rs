@@ -1,7 +1,7 @@
 //! Commands that run a switch or talk to a running one.
 
 mod bridge;
-mod check;
+pub mod check;
 mod flow;
 mod port;
 mod reload;

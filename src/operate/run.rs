@@ -46,6 +46,8 @@ impl Run {
             "forwarding; the control socket is {}",
             switch.socket().display()
         );
+        // Does nothing unless systemd is waiting to hear it.
+        let _ = sd_notify::notify(&[sd_notify::NotifyState::Ready]);
         serve(switch.control(), &events, self.duration.map(Duration::from))?;
 
         switch.halt()?;

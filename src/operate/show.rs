@@ -263,7 +263,7 @@ fn traffic(stats: &FlowCounts) -> String {
     )
 }
 
-fn longest(delay: &DelayView) -> Option<u64> {
+pub fn longest(delay: &DelayView) -> Option<u64> {
     (delay.max > 0).then_some(delay.max)
 }
 
@@ -280,7 +280,7 @@ fn state(flow: &FlowView) -> String {
     }
 }
 
-fn link(port: &PortView) -> &'static str {
+pub fn link(port: &PortView) -> &'static str {
     match (port.link_up, port.device_stuck, port.degraded) {
         (Some(false), ..) => "down",
         (_, Some(true), _) => "stuck",

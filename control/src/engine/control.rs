@@ -113,7 +113,7 @@ impl Control {
         self.send(Message::Quit)
     }
 
-    fn ask<T: Send + 'static>(
+    pub(super) fn ask<T: Send + 'static>(
         &self,
         read: impl FnOnce(&mut Engine) -> Result<T, Refusal> + Send + 'static,
     ) -> Pending<T> {

@@ -5,6 +5,7 @@
 
 mod changes;
 mod control;
+mod glances;
 mod histograms;
 mod keeper;
 mod links;
@@ -17,6 +18,7 @@ use std::sync::Arc;
 
 use changes::{InFlight, Submission};
 pub use control::{Control, Pending};
+pub(crate) use glances::Glance;
 use histograms::Histograms;
 use keeper::{Keeper, Site, Ticket};
 use links::LinkState;

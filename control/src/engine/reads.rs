@@ -116,7 +116,7 @@ impl Engine {
     }
 
     /// A flow as the ledger has it, and where its counters are.
-    fn outline(&self, entry: &Entry) -> Outline {
+    pub(super) fn outline(&self, entry: &Entry) -> Outline {
         let mut view = FlowView::new(&entry.flow, &self.ledger.book(entry.flow.port).port);
         let expiry = self.sources.holds.expiry(&view.name);
         view.expires_in_ns = expiry.map(|expiry| expiry.saturating_sub(self.dataplane.now()).0);
@@ -129,7 +129,7 @@ impl Engine {
         (view, entry.seat.map(|seat| (entry.flow.port, seat.id)))
     }
 
-    fn with_counts(&mut self, mut outlines: Vec<Outline>) -> Vec<FlowView> {
+    pub(super) fn with_counts(&mut self, mut outlines: Vec<Outline>) -> Vec<FlowView> {
         for port in self.ports() {
             let here = outlines.iter_mut().filter_map(|(view, seat)| {
                 seat.filter(|(at, _)| *at == port).map(|(_, id)| (view, id))

@@ -12,12 +12,14 @@ use serde::de::DeserializeOwned;
 use tokio::runtime::Runtime;
 
 use super::{Endpoint, ErrorBody};
+use crate::explain::{ExplainQuery, Explanation};
 use crate::request::{Batch, FlowQuery, Options, StationQuery};
 use crate::sources::no_flow;
 use crate::spec::{FlowSpec, PortChange};
 use crate::view::{
     FlowPage, FlowState, FlowView, PortList, PortView, StationPage, Status, Summary, all_pages,
 };
+use crate::watch::{Top, TopQuery};
 use crate::{Code, Refusal};
 
 const NO_BODY: Option<&()> = None;
@@ -118,6 +120,15 @@ impl Client {
     /// One page of the bridge's table.
     pub fn stations(&mut self, query: &StationQuery) -> Result<StationPage, Refusal> {
         self.get("/v1/bridge", query)
+    }
+
+    /// The ports and a page of flows, with their recent rates.
+    pub fn top(&mut self, query: &TopQuery) -> Result<Top, Refusal> {
+        self.get("/v1/top", query)
+    }
+
+    pub fn explain(&mut self, query: &ExplainQuery) -> Result<Explanation, Refusal> {
+        self.get("/v1/explain", query)
     }
 
     pub(crate) fn get<T: DeserializeOwned>(

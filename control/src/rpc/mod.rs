@@ -11,6 +11,7 @@ mod tls;
 mod tokens;
 mod transport;
 mod watched;
+mod watching;
 
 pub use client::Client;
 pub use openapi::openapi;

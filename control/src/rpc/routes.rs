@@ -22,7 +22,7 @@ type Answer<T> = Result<Json<T>, Refusal>;
 pub(super) fn routes() -> Vec<Route> {
     const FLOW: &str = "/v1/flows/{name}";
     const PORT: &str = "/v1/ports/{name}";
-    vec![
+    let mut routes = vec![
         Route::new(
             Method::GET,
             "/healthz",
@@ -104,7 +104,9 @@ pub(super) fn routes() -> Vec<Route> {
         )
         .query::<StationQuery>()
         .gives::<StationPage>(),
-    ]
+    ];
+    routes.extend(super::watching::routes());
+    routes
 }
 
 pub(super) fn router(control: Control) -> Router {

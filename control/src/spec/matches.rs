@@ -28,6 +28,9 @@ impl Match {
         "dst_ip", "dscp", "proto", "src_port", "dst_port",
     ];
 
+    /// The protocols that have ports.
+    pub(crate) const WITH_PORTS: [u8; 5] = [6, 17, 33, 132, 136];
+
     /// Sets the field `key`, which must not be set yet.
     pub(crate) fn set(&mut self, key: &str, text: &str) -> Result<(), ParseError> {
         let key = Self::KEYS[choose("match field", key, &Self::KEYS)?];
@@ -61,7 +64,6 @@ impl Match {
 
     /// Refuses fields that no packet can have together.
     fn check_possible(&self) -> Result<(), ParseError> {
-        const WITH_PORTS: [u8; 5] = [6, 17, 33, 132, 136];
         let rule = &self.rule;
         let has_ports = rule.src_port.is_some() || rule.dst_port.is_some();
         let ethertypes = [rule.src_ip, rule.dst_ip].map(|net| match net? {
@@ -75,7 +77,11 @@ impl Match {
             "its addresses and ethertype are of different families"
         } else if needs_ip && !matches!(first, None | Some(0x0800 | 0x86dd)) {
             "it has IP fields and an ethertype that is not IP"
-        } else if has_ports && rule.proto.is_some_and(|proto| !WITH_PORTS.contains(&proto)) {
+        } else if has_ports
+            && rule
+                .proto
+                .is_some_and(|proto| !Self::WITH_PORTS.contains(&proto))
+        {
             "only tcp, udp, udplite, sctp and dccp have ports"
         } else {
             return Ok(());
@@ -84,7 +90,7 @@ impl Match {
     }
 
     /// The fields that are set, as text that [`Self::set`] reads back.
-    fn fields(&self) -> impl Iterator<Item = (&'static str, String)> {
+    pub(crate) fn fields(&self) -> impl Iterator<Item = (&'static str, String)> {
         let rule = &self.rule;
         let values = [
             self.in_port.as_ref().map(Name::to_string),

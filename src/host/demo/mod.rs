@@ -1,10 +1,12 @@
 //! `shiftplane demo`.
 
 mod cast;
+mod serve;
 mod stage;
 mod table;
 mod traffic;
 
+use std::net::SocketAddr;
 use std::sync::mpsc::{self, Receiver};
 use std::time::Duration;
 
@@ -19,12 +21,19 @@ const SETTLE: Duration = Duration::from_secs(1);
 const MEASURE: Duration = Duration::from_secs(3);
 
 #[derive(clap::Args)]
-pub struct Demo {}
+pub struct Demo {
+    /// Run until Ctrl-C, and show the dashboard on this loopback address [default: 127.0.0.1:9470]
+    #[arg(long, value_name = "ADDRESS", num_args = 0..=1, default_missing_value = "127.0.0.1:9470")]
+    serve: Option<SocketAddr>,
+}
 
 impl Demo {
     pub fn run(self) -> anyhow::Result<()> {
         let interrupt = Interrupt::catch()?;
-        let mut stage = Stage::set_up()?;
+        if let Some(address) = self.serve {
+            return conclude(serve::serve(address, &interrupt)?);
+        }
+        let mut stage = Stage::set_up(None)?;
         compare_schedulers(&stage, &interrupt)?;
         admit_live(&mut stage, &interrupt)?;
         conclude(stage)

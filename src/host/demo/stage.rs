@@ -1,5 +1,7 @@
 //! A running switch with the demo's traffic on its ports.
 
+use std::net::SocketAddr;
+use std::path::Path;
 use std::time::Instant;
 
 use serde_json::json;
@@ -27,7 +29,8 @@ pub struct Reading {
 }
 
 impl Stage {
-    pub fn set_up() -> anyhow::Result<Self> {
+    /// With `listen`, the RPC is on TCP too.
+    pub fn set_up(listen: Option<SocketAddr>) -> anyhow::Result<Self> {
         let folder = TempDir::with_prefix("shiftplane-demo-")?;
         let unique = folder.path().file_name().unwrap_or_default().display();
         // Each port sends back what it receives, over shared memory.
@@ -39,7 +42,7 @@ impl Stage {
         });
         let flows = SCHEDULERS.map(|port| FROM_THE_START.map(|role| role.flow_on(port)));
         let config = json!({
-            "control": {"socket": folder.path().join("control.sock")},
+            "control": {"socket": folder.path().join("control.sock"), "listen": listen},
             "dpdk": {"buffers": 16_384},
             "ports": Vec::from_iter(ports),
             "flows": flows.as_flattened(),
@@ -63,6 +66,10 @@ impl Stage {
                 .for_each(|role| stage.traffic.add(role, port));
         }
         Ok(stage)
+    }
+
+    pub fn socket(&self) -> &Path {
+        self.switch.socket()
     }
 
     fn await_links(&self) -> anyhow::Result<()> {

@@ -5,6 +5,7 @@ mod key;
 mod parse;
 mod pattern;
 mod rule;
+mod specificity;
 mod table;
 
 use std::cmp::Ordering;

@@ -72,6 +72,13 @@ impl Delays {
         (!self.0.is_empty()).then(|| Nanos(self.0.value_at_quantile(quantile)))
     }
 
+    /// What has been added since `earlier`, or `None` if this did not grow from that.
+    pub fn since(&self, earlier: &Self) -> Option<Self> {
+        let mut added = self.clone();
+        added.0.subtract(&earlier.0).ok()?;
+        Some(added)
+    }
+
     /// How many delays were at most about `limit`.
     pub fn count_up_to(&self, limit: Nanos) -> u64 {
         self.0.count_between(0, limit.0)
