@@ -7,6 +7,7 @@ pub mod config;
 mod engine;
 mod error;
 pub mod explain;
+pub mod flow_file;
 pub mod ledger;
 mod refusal;
 pub mod request;

@@ -30,14 +30,7 @@ impl Switch {
     /// cannot be used is refused before any port starts.
     pub fn start(mut config: Config) -> Result<Self, Error> {
         config.check_devices()?;
-        let opened = config
-            .control
-            .state
-            .as_deref()
-            .map(Store::open)
-            .transpose()?;
-        let (mut store, saved) =
-            opened.map_or_else(Default::default, |(s, saved)| (Some(s), saved));
+        let (mut store, saved) = Store::open_if_any(&config.control)?;
         let first = config.admit_at_any_speed(&saved)?;
         let bridge = config.build_bridge()?.map(Arc::new);
         let listeners = Listeners::bind(&config.control)?;

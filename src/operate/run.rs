@@ -103,10 +103,12 @@ fn catch_signals() -> anyhow::Result<Receiver<Event>> {
     let reload = stop.clone();
     let hangup = SigSet::from(Signal::SIGHUP);
     hangup.thread_block()?;
-    let mut is_stopping = false;
+    let mut first_asked = None;
     ctrlc::set_handler(move || {
-        if std::mem::replace(&mut is_stopping, true) {
-            tracing::warn!("already stopping");
+        // Supervisors often signal twice at once, and that must not cost the report.
+        if first_asked.get_or_insert_with(Instant::now).elapsed() > Duration::from_secs(2) {
+            tracing::error!("asked again to stop: leaving without a summary");
+            std::process::exit(1);
         }
         let _ = stop.send(Event::Stop);
     })?;

@@ -20,6 +20,8 @@ pub(crate) struct Document {
     file: String,
     text: String,
     is_json: bool,
+    /// The file is the list, with no `flows:` above it.
+    is_list: bool,
     /// Empty unless the list was cut up.
     pieces: Vec<Piece>,
 }
@@ -35,24 +37,34 @@ struct Piece {
 struct List(#[serde(deserialize_with = "mappings::<_, _, MAX_FLOWS>")] Vec<FlowSpec>);
 
 /// A whole file, with the sections that [`Document::head`] reads skipped.
-#[derive(Default, Deserialize)]
-#[serde(default)]
-struct OnlyFlows {
-    flows: Option<List>,
-    ports: IgnoredAny,
-    control: IgnoredAny,
-    dpdk: IgnoredAny,
-    bridge: IgnoredAny,
+#[derive(Deserialize)]
+struct Skipping<Flows> {
+    flows: Option<Flows>,
+    #[serde(rename = "ports")]
+    _ports: Option<IgnoredAny>,
+    #[serde(rename = "control")]
+    _control: Option<IgnoredAny>,
+    #[serde(rename = "dpdk")]
+    _dpdk: Option<IgnoredAny>,
+    #[serde(rename = "bridge")]
+    _bridge: Option<IgnoredAny>,
 }
+
+type OnlyFlows = Skipping<List>;
+type AllSkipped = Skipping<IgnoredAny>;
 
 impl Document {
     pub fn new(text: String, file: &str) -> Self {
+        Self::laid_out(text, file, false)
+    }
+
+    fn laid_out(text: String, file: &str, is_list: bool) -> Self {
         let is_long = text.len() > 2 * PIECE_BYTES;
         let is_json = is_long && serde_json::from_str::<IgnoredAny>(&text).is_ok();
         // An alias may point into another piece.
         let may_alias = text.len() <= MAX_WHOLE_BYTES && text.contains('&') && text.contains('*');
         let pieces = if is_long && !is_json && !may_alias {
-            cut(&text)
+            cut(&text, is_list)
         } else {
             Vec::new()
         };
@@ -60,8 +72,29 @@ impl Document {
             file: file.to_owned(),
             text,
             is_json,
+            is_list,
             pieces,
         }
+    }
+
+    /// A file that is only wanted for its flows: a config, or their list by itself.
+    pub fn of_flows(text: String, file: &str) -> Result<Self, Error> {
+        let mut lines = text
+            .lines()
+            .filter(|line| !is_blank(line) && line.trim_end() != "---");
+        let Some(first) = lines.next().map(str::trim_start) else {
+            return Err(Error::new(
+                file,
+                None,
+                "empty; expected a list under `flows:`",
+            ));
+        };
+        let is_list = first.starts_with(['-', '[']);
+        let document = Self::laid_out(text, file, is_list);
+        if !is_list {
+            document.head::<AllSkipped>()?;
+        }
+        Ok(document)
     }
 
     /// Reads everything but the flows, which `T` must skip.
@@ -81,6 +114,9 @@ impl Document {
                 take(index - 1, flow)
             })
         };
+        if self.pieces.is_empty() && self.is_list {
+            return take_all(self.excerpt(&self.text, 0).parse()?);
+        }
         if self.pieces.is_empty() {
             let Keyed(OnlyFlows { flows, .. }) = self.excerpt(&self.text, 0).parse()?;
             return flows.map_or(Ok(()), take_all);
@@ -110,7 +146,7 @@ impl Document {
                 let within = [&[Step::Index(index - piece.flows_before)], rest].concat();
                 self.piece(piece).line_of(&within)
             }
-            _ => self.with_head(|head| head.line_of(path)),
+            _ => self.with_head(|head| head.line_of(&path[usize::from(self.is_list)..])),
         };
         Error::new(&self.file, line, cause)
     }
@@ -141,16 +177,21 @@ impl Document {
     }
 }
 
-/// Cuts the block list under a top-level `flows:`, if there is one.
-fn cut(text: &str) -> Vec<Piece> {
-    let is_blank = |text: &str| text.trim().is_empty() || text.trim_start().starts_with('#');
+fn is_blank(text: &str) -> bool {
+    text.trim().is_empty() || text.trim_start().starts_with('#')
+}
+
+/// Cuts the block list that is the file, or is under a top-level `flows:`, if there is one.
+fn cut(text: &str, is_list: bool) -> Vec<Piece> {
     let mut lines = (0..)
         .zip(text.split_inclusive('\n'))
         .scan(0, |end, (number, line)| {
             *end += line.len();
             Some((number, *end - line.len()..*end, line))
         });
-    lines.find(|(.., line)| line.strip_prefix("flows:").is_some_and(is_blank));
+    if !is_list {
+        lines.find(|(.., line)| line.strip_prefix("flows:").is_some_and(is_blank));
+    }
 
     let (mut pieces, mut flows, mut list_indent) = (Vec::<Piece>::new(), 0, None);
     for (lines_before, bytes, line) in lines.filter(|(.., line)| !is_blank(line)) {
@@ -168,6 +209,8 @@ fn cut(text: &str) -> Vec<Piece> {
                 flows_before: flows,
             }),
             Some(piece) if indent > 0 => piece.bytes.end = bytes.end,
+            // Only a mapping can go on after its list, and its head reads the rest.
+            _ if is_list => return Vec::new(),
             _ => break,
         }
         flows += usize::from(is_item);

@@ -16,7 +16,7 @@ use shiftplane_sched::{Nanos, Rate, Spare};
 use shiftplane_switch::PortId;
 use shiftplane_text::Error;
 pub use yaml::parse_yaml;
-pub(crate) use yaml::{Step, parse_inline};
+pub(crate) use yaml::{Step, parse_inline, to_yaml};
 
 use crate::Refusal;
 use crate::ledger::{Ledger, Port};

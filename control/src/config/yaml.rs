@@ -143,6 +143,10 @@ pub(crate) fn parse_inline<T: DeserializeOwned>(text: &str) -> Result<T, ParseEr
         .map_err(|error| ParseError(error.cause))
 }
 
+pub(crate) fn to_yaml(value: &impl serde::Serialize) -> String {
+    serde_yaml::to_string(value).expect("specs are plain data")
+}
+
 /// Walks down a path and fails there, because only an error carries a position.
 struct FailAt<'a>(&'a [Step<'a>]);
 

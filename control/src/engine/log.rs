@@ -16,14 +16,21 @@ pub(super) fn change(Proposal { plan, effects }: &Proposal, holds: &Holds, who: 
         let settings = serde_json::json!(PortChange::of(&port.config));
         tracing::info!("{who} changed port `{}`: {settings}", port.config.name);
     }
-    if plan.edits().count() <= FLOWS_IN_FULL {
-        for edit in plan.edits() {
+    // A port's change also works its flows' bounds out again, which changes nothing they asked for.
+    let asked_for = || {
+        plan.edits().filter(|edit| match (&edit.old, &edit.new) {
+            (Some(old), Some(new)) => (&old.spec, old.origin) != (&new.spec, new.origin),
+            _ => true,
+        })
+    };
+    if asked_for().count() <= FLOWS_IN_FULL {
+        for edit in asked_for() {
             let spec = serde_json::json!(edit.flow().spec);
             tracing::info!("{who} {} flow `{}`: {spec}", verb(edit), edit.name());
         }
     } else {
         for action in ["added", "changed", "removed"] {
-            let edits = plan.edits().filter(|edit| verb(edit) == action);
+            let edits = asked_for().filter(|edit| verb(edit) == action);
             let names: Vec<&str> = edits.map(|edit| &**edit.name()).collect();
             for names in names.chunks(FLOWS_IN_FULL) {
                 tracing::info!("{who} {action} flows `{}`", names.join("` `"));

@@ -11,6 +11,8 @@ mod keeper;
 mod links;
 mod log;
 mod reads;
+#[cfg(test)]
+mod tests;
 mod workers;
 
 use std::collections::HashMap;

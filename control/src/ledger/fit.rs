@@ -2,8 +2,9 @@
 
 use shiftplane_sched::Rate;
 
+use super::terms::{round_down, round_up};
 use super::{Book, Edit, Ledger, Load, Port, PortPlan};
-use crate::units::show_rate;
+use crate::units::{RateSpec, show_rate};
 use crate::{Code, Refusal};
 
 impl Edit {
@@ -142,9 +143,39 @@ fn overbooked(port: &Port, wanted: Load, room: Load, part: &PortPlan) -> Refusal
         show_rate(port.best_effort_min),
     );
     if part.edits.len() == 1 && part.reshape.is_none() {
-        cause += &format!("; up to {} would fit", show_rate(Rate(room.rate)));
+        cause += &format!("; up to {} would fit", round_down(Rate(room.rate)));
     }
-    (Refusal::new(Code::NoCapacity, cause).with("key", "rate"))
+    // Flows that take a share of the port would grow with it.
+    let keeps_rates = part
+        .edits
+        .iter()
+        .all(|edit| edit.before().rate == edit.after().rate);
+    let least = least_port_rate(port, Rate(wanted.rate)).filter(|_| keeps_rates);
+    if let Some(least) = least {
+        cause += &format!("; a port rate of {} would do", round_up(least));
+    }
+    let refusal = (Refusal::new(Code::NoCapacity, cause).with("key", "rate"))
         .with("overbooked_bps", over)
-        .with("reserved_bps", wanted.rate)
+        .with("reserved_bps", wanted.rate);
+    match least {
+        Some(least) => refusal.with("required_rate_bps", least.0),
+        None => refusal,
+    }
+}
+
+/// The rate at which `reserved` and best-effort's minimum just fit.
+fn least_port_rate(port: &Port, reserved: Rate) -> Option<Rate> {
+    match port.config.best_effort_min {
+        RateSpec::Fixed(kept) => Some(reserved + kept),
+        share => {
+            let rest = Rate::MAX - share.on(Rate::MAX)?;
+            let scaled = u128::from(reserved.0) * u128::from(Rate::MAX.0);
+            let least = (rest > Rate::ZERO).then(|| scaled.div_ceil(rest.0.into()))?;
+            least
+                .try_into()
+                .ok()
+                .map(Rate)
+                .filter(|&least| least <= Rate::MAX)
+        }
+    }
 }

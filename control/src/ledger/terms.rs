@@ -182,7 +182,15 @@ fn least_rate(port: &Port, bounds: Bounds, burst: Bytes, most: Nanos) -> Option<
 }
 
 /// A rate to type back in, so never rounded down.
-fn round_up(rate: Rate) -> String {
-    let step = 10u64.pow(rate.0.ilog10().saturating_sub(3));
-    show_rate(Rate(rate.0.next_multiple_of(step)))
+pub(super) fn round_up(rate: Rate) -> String {
+    show_rate(Rate(rate.0.next_multiple_of(fourth_digit(rate))))
+}
+
+/// A rate to type back in, so never rounded up.
+pub(super) fn round_down(rate: Rate) -> String {
+    show_rate(Rate(rate.0 - rate.0 % fourth_digit(rate)))
+}
+
+fn fourth_digit(rate: Rate) -> u64 {
+    10u64.pow(rate.0.max(1).ilog10().saturating_sub(3))
 }

@@ -60,10 +60,12 @@ impl Sources {
         ledger.commit_first(plan);
         config.divide_pool(&mut ledger, pool)?;
 
-        for name in saved.ports.keys() {
+        for (name, before) in &saved.ports {
             let place = ports.iter().position(|port| port.name == *name);
             let saved = place.and_then(|at| SavedPort::between(&config.ports[at], &ports[at]));
-            effects.records.push(Record::Port(name.clone(), saved));
+            if saved.as_ref() != Some(before) {
+                effects.records.push(Record::Port(name.clone(), saved));
+            }
         }
         let mut sources = Self {
             file: FileSettings::of(config),

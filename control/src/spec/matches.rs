@@ -204,6 +204,24 @@ impl Matches {
     }
 }
 
+/// Reads matches with `|` between them, or the config's mapping or list.
+impl FromStr for Matches {
+    type Err = ParseError;
+
+    fn from_str(text: &str) -> Result<Self, ParseError> {
+        if text.trim_start().starts_with(['{', '[']) {
+            return crate::config::parse_inline(text);
+        }
+        if text.split('|').count() > Self::MOST {
+            return Err(ParseError(format!("has over {} matches", Self::MOST)));
+        }
+        text.split('|')
+            .map(str::parse)
+            .collect::<Result<_, _>>()
+            .map(Self)
+    }
+}
+
 impl fmt::Display for Matches {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str(

@@ -14,15 +14,18 @@ use crate::units::ParseError;
 /// Gives a type with `FromStr` and `Display` its serde and schema forms.
 macro_rules! scalar {
     ($name:ident, $expected:literal, $json_types:tt) => {
-        impl<'de> serde::Deserialize<'de> for $name {
-            fn deserialize<D: serde::Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-                input.deserialize_any($crate::spec::Text($expected, str::parse::<Self>))
-            }
-        }
+        $crate::spec::scalar!(read $name, $expected, $json_types);
 
         impl serde::Serialize for $name {
             fn serialize<S: serde::Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
                 output.collect_str(self)
+            }
+        }
+    };
+    (read $name:ident, $expected:literal, $json_types:tt) => {
+        impl<'de> serde::Deserialize<'de> for $name {
+            fn deserialize<D: serde::Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+                input.deserialize_any($crate::spec::Text($expected, str::parse::<Self>))
             }
         }
 

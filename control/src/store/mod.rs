@@ -1,5 +1,6 @@
 //! The state file: an SQLite database of what the RPC has changed.
 
+mod entry;
 mod saved;
 
 use std::fs::{self, OpenOptions};
@@ -7,26 +8,25 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use rusqlite::{Connection, ErrorCode, Transaction, params};
+use entry::Entry;
+use rusqlite::{Connection, ErrorCode};
 pub(crate) use saved::{Record, Saved, SavedFlow, SavedPort};
-use serde::de::DeserializeOwned;
-use shiftplane_text::{Error, quoted};
+use shiftplane_text::Error;
 
+use crate::config::ControlConfig;
 use crate::error::in_file;
 use crate::{Code, Refusal};
 
 /// "SHPL", in the file's header.
 const APPLICATION_ID: i32 = 0x5348_504c;
 const FORMAT_VERSION: i32 = 1;
+/// SQLite checks its own structure, and `checksum` what is in it.
 const TABLES: &str = "
-    CREATE TABLE flows (
-        name TEXT PRIMARY KEY, spec TEXT NOT NULL, deleted INTEGER NOT NULL,
-        changed_by TEXT NOT NULL, changed_at INTEGER NOT NULL
-    ) STRICT, WITHOUT ROWID;
-    CREATE TABLE ports (
-        name TEXT PRIMARY KEY, in_file TEXT NOT NULL, in_force TEXT NOT NULL,
-        changed_by TEXT NOT NULL, changed_at INTEGER NOT NULL
-    ) STRICT, WITHOUT ROWID;";
+    CREATE TABLE entries (
+        name TEXT NOT NULL, is_port INTEGER NOT NULL, deleted INTEGER NOT NULL, json TEXT NOT NULL,
+        checksum INTEGER NOT NULL, changed_by TEXT NOT NULL, changed_at INTEGER NOT NULL,
+        PRIMARY KEY (name, is_port)
+    ) STRICT, WITHOUT ROWID";
 
 pub(crate) struct Store {
     database: Connection,
@@ -63,20 +63,30 @@ impl From<rusqlite::Error> for Fault {
             Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase) => {
                 Self::Damaged(error.to_string())
             }
+            // A value of the wrong type, or a table that is not there.
+            None | Some(ErrorCode::Unknown) => Self::Damaged(error.to_string()),
             _ => Self::Sqlite(error),
         }
     }
 }
 
 impl Store {
+    /// The store that `control.state` names, if it names one.
+    pub fn open_if_any(config: &ControlConfig) -> Result<(Option<Self>, Saved), Error> {
+        let opened = config.state.as_deref().map(Self::open).transpose()?;
+        Ok(opened.map_or_else(Default::default, |(store, saved)| (Some(store), saved)))
+    }
+
     /// Opens or makes the file, and locks it for as long as the store lives.
-    pub fn open(path: &Path) -> Result<(Self, Saved), Error> {
+    fn open(path: &Path) -> Result<(Self, Saved), Error> {
         let open = || {
             let store = Self {
                 database: connect(path)?,
                 path: path.to_owned(),
             };
             let saved = store.read()?;
+            let flows = saved.flows.values().filter(|flow| !flow.deleted).count();
+            tracing::info!("flows stored in {}: {flows}", path.display());
             Ok((store, saved))
         };
         open().map_err(|fault: Fault| in_file(path, fault))
@@ -88,7 +98,7 @@ impl Store {
             return Ok(());
         }
         let written = self.database.transaction().and_then(|transaction| {
-            (records.iter()).try_for_each(|record| write_one(&transaction, record, who))?;
+            (records.iter()).try_for_each(|record| entry::write(&transaction, record, who))?;
             transaction.commit()
         });
         written.map_err(|error| {
@@ -104,35 +114,11 @@ impl Store {
             path: self.path.clone(),
             ..Saved::default()
         };
-        let mut flows = self
-            .database
-            .prepare("SELECT name, spec, deleted FROM flows")?;
-        let mut rows = flows.query([])?;
+        let all = "SELECT name, is_port, deleted, json, checksum FROM entries";
+        let mut all = self.database.prepare(all)?;
+        let mut rows = all.query([])?;
         while let Some(row) = rows.next()? {
-            let flow = SavedFlow {
-                spec: json_in(row, 1)?,
-                deleted: row.get(2)?,
-            };
-            if row.get::<_, String>(0)? != *flow.spec.name {
-                return Err(Fault::Damaged(format!(
-                    "flow `{}` is misfiled",
-                    flow.spec.name
-                )));
-            }
-            saved.flows.insert(flow.spec.name.clone(), flow);
-        }
-        let mut ports = self
-            .database
-            .prepare("SELECT name, in_file, in_force FROM ports")?;
-        let mut rows = ports.query([])?;
-        while let Some(row) = rows.next()? {
-            let name = row.get::<_, String>(0)?.parse();
-            let name = name.map_err(|error| Fault::Damaged(format!("{error}")))?;
-            let port = SavedPort {
-                in_file: json_in(row, 1)?,
-                in_force: json_in(row, 2)?,
-            };
-            saved.ports.insert(name, port);
+            Entry::read(row)?.add_to(&mut saved)?;
         }
         Ok(saved)
     }
@@ -173,42 +159,4 @@ fn connect(path: &Path) -> Result<Connection, Fault> {
     // A rollback journal keeps every acknowledged change in the one file, so a copy of it is whole.
     database.pragma_update(None, "journal_mode", "truncate")?;
     Ok(database)
-}
-
-fn json_in<T: DeserializeOwned>(row: &rusqlite::Row, column: usize) -> Result<T, Fault> {
-    let parsed = match row.get_ref(column)?.as_bytes() {
-        Ok(json) => serde_json::from_slice(json).map_err(|error| error.to_string()),
-        Err(error) => Err(error.to_string()),
-    };
-    parsed.map_err(|cause| {
-        let name = row.get::<_, String>(0).unwrap_or_default();
-        Fault::Damaged(format!(
-            "the entry for {} cannot be read: {cause}",
-            quoted(&name)
-        ))
-    })
-}
-
-fn write_one(transaction: &Transaction, record: &Record, who: &str) -> rusqlite::Result<()> {
-    fn json(value: &impl serde::Serialize) -> String {
-        serde_json::to_string(value).expect("specs have only text keys")
-    }
-    const PUT_FLOW: &str = "REPLACE INTO flows VALUES (?, ?, ?, ?, unixepoch())";
-    let (statement, values) = match record {
-        Record::Put(flow) => (
-            PUT_FLOW,
-            params![&*flow.spec.name, json(&flow.spec), false, who],
-        ),
-        Record::Deleted(spec) => (PUT_FLOW, params![&*spec.name, json(spec), true, who]),
-        Record::Forget(name) => ("DELETE FROM flows WHERE name = ?", params![&**name]),
-        Record::Port(name, None) => ("DELETE FROM ports WHERE name = ?", params![&**name]),
-        Record::Port(name, Some(port)) => (
-            "REPLACE INTO ports VALUES (?, ?, ?, ?, unixepoch())",
-            params![&**name, json(&port.in_file), json(&port.in_force), who],
-        ),
-    };
-    transaction
-        .prepare_cached(statement)?
-        .execute(values)
-        .map(drop)
 }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
 use shiftplane_text::Error;
 
 use crate::Refusal;
@@ -26,6 +27,7 @@ pub(crate) struct SavedFlow {
 }
 
 /// A port's settings in the file and in force, when they last differed.
+#[derive(PartialEq, Serialize, Deserialize)]
 pub(crate) struct SavedPort {
     pub in_file: PortChange,
     pub in_force: PortChange,

@@ -81,6 +81,12 @@ impl fmt::Display for Size {
     }
 }
 
+impl serde::Serialize for Size {
+    fn serialize<S: serde::Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
+        output.serialize_u32(self.0.0)
+    }
+}
+
 /// A length of time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Span(pub Nanos);
@@ -127,5 +133,5 @@ scalar!(
     "a rate such as 10Mbit or 25%",
     ["string", "number"]
 );
-scalar!(Size, "a size such as 3000 or 64KiB", ["string", "integer"]);
+scalar!(read Size, "a size such as 3000 or 64KiB", ["string", "integer"]);
 scalar!(Span, "a time such as 20ms", ["string", "integer"]);

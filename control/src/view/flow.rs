@@ -85,6 +85,11 @@ impl FlowCounts {
 }
 
 impl FlowView {
+    /// Whether it is neither held nor draining.
+    pub fn is_lasting(&self) -> bool {
+        self.expires_in_ns.is_none() && self.state != Some(FlowState::Draining)
+    }
+
     pub(crate) fn new(flow: &Flow, port: &Port) -> Self {
         Self {
             name: flow.spec.name.clone(),

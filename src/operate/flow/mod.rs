@@ -1,5 +1,6 @@
 //! `shiftplane flow`
 
+mod files;
 mod terms;
 
 use shiftplane_control::request::{FlowQuery, Options};
@@ -27,6 +28,10 @@ pub enum Command {
     List(List),
     /// Show one flow in full
     Show(One),
+    /// Admit or change all the flows in a YAML or CSV file, or none
+    Import(files::Import),
+    /// Write the flows as YAML or CSV
+    Export(files::Export),
 }
 
 impl Command {
@@ -39,6 +44,8 @@ impl Command {
                 remote.ask(|switch| switch.confirm_flow(&name), show::flow)
             }
             Self::List(command) => command.run(),
+            Self::Import(command) => command.run(),
+            Self::Export(command) => command.run(),
             Self::Show(One { name, remote }) => remote.ask(|switch| switch.flow(&name), show::flow),
         }
     }

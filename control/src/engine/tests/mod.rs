@@ -1,0 +1,9 @@
+//! The control thread's logic over real egress ports, on a simulated clock.
+
+mod admission;
+mod churn;
+mod draining;
+mod links;
+mod model;
+mod rig;
+mod world;
