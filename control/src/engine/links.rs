@@ -3,20 +3,32 @@
 //! A port is fitted to its link's speed like any other change of rate. If its flows do not fit a
 //! slower link, they all stay admitted and are slowed in proportion, and the port takes no more.
 
-use shiftplane_sched::Rate;
+use shiftplane_sched::{Nanos, Rate};
 use shiftplane_switch::{Action, PortId, PortSpec};
 
 use super::Engine;
-use crate::ledger::{Draft, Plan, PortPlan};
+use super::keeper::Ticket;
+use crate::ledger::{Draft, Load, Plan, PortPlan};
 use crate::units::show_rate;
-use crate::view::{Applied, Summary};
+use crate::view::Applied;
 use crate::{Code, Refusal};
+
+/// Fitting a port visits all its flows, so one that failed is not tried again at once.
+const RETRY_AFTER: Nanos = Nanos(1_000_000_000);
 
 #[derive(Clone, Default)]
 pub(super) struct LinkState {
     is_down: bool,
-    /// The speed that the port's flows did not fit, and the last change made by then.
-    misfit: Option<(Rate, u64)>,
+    misfit: Option<Misfit>,
+}
+
+/// A speed that the port's flows did not fit.
+#[derive(Clone, Copy)]
+struct Misfit {
+    speed: Rate,
+    at: Nanos,
+    /// The last change, and what the port's flows had taken, by then.
+    after: (Ticket, Load),
 }
 
 impl Engine {
@@ -38,7 +50,8 @@ impl Engine {
             .edits
             .iter()
             .any(|edit| edit.after().rate > edit.before().rate);
-        let Some((speed, _)) = self.links[part.port.index()].misfit.filter(|_| grows) else {
+        let Some(Misfit { speed, .. }) = self.links[part.port.index()].misfit.filter(|_| grows)
+        else {
             return Ok(());
         };
         let name = &*self.ledger.port_names()[part.port.index()];
@@ -64,56 +77,49 @@ impl Engine {
     }
 
     fn follow_speed(&mut self, port: PortId, speed: Rate) {
-        let misfit = self.links[port.index()].misfit;
-        let fitted = self.ledger.book(port).port.link_speed == Some(speed);
-        if fitted && !self.keepers[port.index()].is_busy() {
-            self.set_crawl(port, None);
-        }
-        if fitted {
-            self.links[port.index()].misfit = None;
-            return;
-        }
-        let is_draining = self.keepers[port.index()].is_busy();
-        if misfit == Some((speed, self.last_ticket)) && !is_draining {
-            return;
-        }
-        let name = self.ledger.port_names()[port.index()].clone();
+        let (book, now) = (self.ledger.book(port), self.dataplane.now());
+        let after = (self.last_ticket, book.totals().occupied);
+        let known = self.links[port.index()]
+            .misfit
+            .filter(|known| known.speed == speed);
+        let is_fitted = book.port.link_speed == Some(speed);
+        let misfit = match known {
+            _ if is_fitted => None,
+            Some(known) if known.after == after || now < known.at + RETRY_AFTER => Some(known),
+            _ => (!self.refit(port, speed, known.is_none())).then_some(Misfit {
+                speed,
+                at: now,
+                after,
+            }),
+        };
+        self.links[port.index()].misfit = misfit;
+        // This slows nothing once the worker has the fitted port, which may first have to drain.
+        let (keeper, mut site) = self.site(port);
+        keeper.set_link_limit(PortSpec::usable_rate(speed), &mut site);
+    }
+
+    fn refit(&mut self, port: PortId, speed: Rate, is_news: bool) -> bool {
+        let (name, shown) = (&self.ledger.port_names()[port.index()], show_rate(speed));
         match self.fit_to(port, speed) {
             Ok(plan) => {
-                tracing::info!("port `{name}`: the link runs at {}", show_rate(speed));
-                let applied = Applied {
-                    summary: Summary::default(),
-                    flow: None,
-                    port: None,
-                };
-                self.carry_out(plan, applied, tokio::sync::oneshot::channel().0);
-                self.links[port.index()].misfit = None;
+                tracing::info!("port `{name}`: the link runs at {shown}");
+                self.carry_out(plan, Applied::default(), tokio::sync::oneshot::channel().0);
+                true
             }
-            Err(refusal) => {
-                if misfit.is_none_or(|(before, _)| before != speed) {
-                    tracing::warn!(
-                        "port `{name}`: the link runs at {}, so its flows are slowed in proportion \
-                         and their bounds do not hold: {refusal}",
-                        show_rate(speed)
-                    );
-                }
-                self.links[port.index()].misfit = Some((speed, self.last_ticket));
+            Err(refusal) if is_news => {
+                tracing::warn!(
+                    "port `{name}`: the link runs at {shown}, so its flows are slowed in \
+                     proportion and their bounds do not hold: {refusal}"
+                );
+                false
             }
+            Err(_) => false,
         }
-        // Even a plan that fits may have to wait for flows to drain.
-        let in_force =
-            self.links[port.index()].misfit.is_none() && !self.keepers[port.index()].is_busy();
-        self.set_crawl(port, (!in_force).then(|| PortSpec::usable_rate(speed)));
     }
 
     fn fit_to(&self, port: PortId, speed: Rate) -> Result<Plan, Refusal> {
         let mut draft = Draft::new(&self.ledger);
         draft.set_link_speed(port, speed)?;
         draft.finish()
-    }
-
-    fn set_crawl(&mut self, port: PortId, crawl: Option<Rate>) {
-        let (keeper, mut site) = self.site(port);
-        keeper.set_crawl(crawl, &mut site);
     }
 }

@@ -69,7 +69,7 @@ pub struct Summary {
 }
 
 /// The answer to a change.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Applied {
     pub summary: Summary,

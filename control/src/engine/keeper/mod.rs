@@ -27,8 +27,8 @@ pub(super) type Ticket = u64;
 /// One port as its worker has it, and the changes on their way there.
 pub(crate) struct Keeper {
     port: Port,
-    /// The wire's rate, while the link is too slow for the port's flows.
-    crawl: Option<Rate>,
+    /// The most that the link can take. If `port` asks for more, everything is slowed to fit.
+    link_limit: Rate,
     best_effort: BestEffort,
     drains: Drains,
     /// The same as the worker's. It is edited, and the two change places.
@@ -83,7 +83,7 @@ impl Keeper {
     pub fn new(blueprint: &Blueprint, classifier: Box<Classifier>) -> Self {
         Self {
             port: blueprint.port.clone(),
-            crawl: None,
+            link_limit: Rate::MAX,
             best_effort: BestEffort::new(blueprint.best_effort().rate),
             drains: Drains::default(),
             spare_classifier: classifier,

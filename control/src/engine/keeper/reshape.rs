@@ -9,13 +9,12 @@ use crate::ledger::Port;
 impl Keeper {
     /// Whether the flows are getting less than their terms, for want of link speed.
     pub fn is_degraded(&self) -> bool {
-        self.crawl.is_some_and(|wire| wire < self.port.spec.rate)
+        self.link_limit < self.port.spec.rate
     }
 
-    /// Slows the wire to `crawl`, and every flow in proportion. `None` ends that.
-    pub(in crate::engine) fn set_crawl(&mut self, crawl: Option<Rate>, site: &mut Site) {
+    pub(in crate::engine) fn set_link_limit(&mut self, limit: Rate, site: &mut Site) {
         let before = self.scaled(self.port.spec.rate);
-        self.crawl = crawl;
+        self.link_limit = limit;
         if self.scaled(self.port.spec.rate) != before {
             self.rebuild(self.best_effort.rate(), site);
         }
@@ -42,10 +41,11 @@ impl Keeper {
     }
 
     fn scaled(&self, rate: Rate) -> Rate {
-        let Some(wire) = self.crawl.filter(|_| self.is_degraded()) else {
+        if !self.is_degraded() {
             return rate;
-        };
-        let share = u128::from(rate.0) * u128::from(wire.0) / u128::from(self.port.spec.rate.0);
+        }
+        let share =
+            u128::from(rate.0) * u128::from(self.link_limit.0) / u128::from(self.port.spec.rate.0);
         Rate(share as u64).max(Rate::MIN.min(rate))
     }
 

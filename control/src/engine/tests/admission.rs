@@ -168,14 +168,14 @@ fn shares_follow_the_port() {
 #[test]
 fn delays_that_cannot_all_be_kept_are_refused() {
     let mut rig = Rig::new("rate: 10Mbit, scheduler: delay-edd");
-    // A full frame takes 1.24 ms, so 3 ms has room for one flow's and the one on the wire.
-    rig.make(put("a", "rate: 100kbit, delay: 3ms")).unwrap();
+    // A full frame takes 1.24 ms, so 2 ms has room for one flow's and not for two.
+    rig.make(put("a", "rate: 100kbit, delay: 2ms")).unwrap();
     refused(
         &mut rig,
-        put("b", "rate: 100kbit, delay: 3ms"),
+        put("b", "rate: 100kbit, delay: 2ms"),
         Code::DelayUnreachable,
     );
-    rig.make(batch(vec![spec("b", "rate: 100kbit, delay: 3ms")], &["a"]))
+    rig.make(batch(vec![spec("b", "rate: 100kbit, delay: 2ms")], &["a"]))
         .unwrap();
 }
 

@@ -88,10 +88,8 @@ fn a_flow_that_is_put_back_while_it_drains_keeps_its_queue() {
     rig.make(put("big", "rate: 8Mbit, match: {dst_port: 1}"))
         .unwrap();
     assert_near(rig.measure([1, 9], millis(2_000)), [8.0, 2.0]);
-    assert_eq!(
-        (rig.world().stream(1).reordered, rig.port().draining_bps),
-        (0, 0)
-    );
+    assert_eq!(rig.world().stream(1).reordered, 0);
+    assert_eq!(rig.port().draining_bps, 0);
 }
 
 #[test]
