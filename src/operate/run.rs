@@ -48,8 +48,16 @@ impl Run {
         );
         // Does nothing unless systemd is waiting to hear it.
         let _ = sd_notify::notify(&[sd_notify::NotifyState::Ready]);
-        serve(switch.control(), &events, self.duration.map(Duration::from))?;
+        let control = switch.control().clone();
+        let outcome = serve(&control, &events, self.duration.map(Duration::from))
+            .and_then(|()| self.stop(switch));
+        if outcome.is_err() && control.health().is_err() {
+            leave("a worker is stuck");
+        }
+        outcome
+    }
 
+    fn stop(&self, switch: Switch) -> anyhow::Result<()> {
         switch.halt()?;
         let summary = summary(switch.control())?;
         let leaked_buffers = match &self.report {
@@ -107,8 +115,7 @@ fn catch_signals() -> anyhow::Result<Receiver<Event>> {
     ctrlc::set_handler(move || {
         // Supervisors often signal twice at once, and that must not cost the report.
         if first_asked.get_or_insert_with(Instant::now).elapsed() > Duration::from_secs(2) {
-            tracing::error!("asked again to stop: leaving without a summary");
-            std::process::exit(1);
+            leave("asked again to stop");
         }
         let _ = stop.send(Event::Stop);
     })?;
@@ -117,6 +124,12 @@ fn catch_signals() -> anyhow::Result<Receiver<Event>> {
         .name("sighup".into())
         .spawn(forward)?;
     Ok(events)
+}
+
+/// An orderly exit would wait for whatever holds a worker up.
+fn leave(cause: &str) -> ! {
+    tracing::error!("{cause}: leaving without a summary");
+    dpdk::exit_at_once(1)
 }
 
 /// Leaves an earlier report as it is.

@@ -86,3 +86,9 @@ pub fn cycles() -> u64 {
     // SAFETY: reads a register, and needs no EAL.
     unsafe { dpdk_sys::shim_cycles() }
 }
+
+/// Ends the process without flushing C's streams, on which a driver may be blocked.
+pub fn exit_at_once(status: i32) -> ! {
+    // SAFETY: it runs no more of this process's code.
+    unsafe { libc::_exit(status) }
+}

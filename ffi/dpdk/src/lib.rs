@@ -17,7 +17,7 @@ mod port;
 mod queue;
 mod ring_depth;
 
-pub use eal::{Eal, Lcore, cycles};
+pub use eal::{Eal, Lcore, cycles, exit_at_once};
 pub use error::Error;
 pub use mbuf::Mbuf;
 pub use numa::preferring_node;
