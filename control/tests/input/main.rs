@@ -1,0 +1,6 @@
+//! What users write: units, configs and lists of flows.
+
+mod configs;
+mod flow_files;
+mod fuzz;
+mod units;
