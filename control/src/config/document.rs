@@ -9,7 +9,7 @@ use serde::Deserialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
 use shiftplane_text::Error;
 
-use super::yaml::{Excerpt, MAX_WHOLE_BYTES, Step};
+use super::yaml::{Excerpt, MAX_WHOLE_BYTES, Step, may_alias};
 use crate::spec::{FlowSpec, Keyed, mappings};
 
 const PIECE_BYTES: usize = 64 * 1024;
@@ -62,7 +62,7 @@ impl Document {
         let is_long = text.len() > 2 * PIECE_BYTES;
         let is_json = is_long && serde_json::from_str::<IgnoredAny>(&text).is_ok();
         // An alias may point into another piece.
-        let may_alias = text.len() <= MAX_WHOLE_BYTES && text.contains('&') && text.contains('*');
+        let may_alias = text.len() <= MAX_WHOLE_BYTES && may_alias(&text);
         let pieces = if is_long && !is_json && !may_alias {
             cut(&text, is_list)
         } else {

@@ -2,6 +2,7 @@
 
 mod bridge;
 mod document;
+mod expansion;
 mod plan;
 mod sections;
 mod yaml;

@@ -1,11 +1,13 @@
 //! YAML in and out. No other module calls `serde_yaml`.
 
+use std::cell::Cell;
 use std::fmt;
 use std::marker::PhantomData;
 
 use serde::de::{self, DeserializeOwned, DeserializeSeed, IgnoredAny, Visitor};
 use shiftplane_text::Error;
 
+use super::expansion::Allowance;
 use crate::spec::Keyed;
 use crate::units::ParseError;
 
@@ -13,6 +15,12 @@ use crate::units::ParseError;
 pub(super) const MAX_WHOLE_BYTES: usize = 16 << 20;
 /// The parser's time grows with the square of the nesting.
 const MAX_NESTING: usize = 64;
+/// What aliases may add. The parser's own limit counts only how often they are followed.
+const MAX_EXPANSION: usize = 8 << 20;
+
+pub(super) fn may_alias(text: &str) -> bool {
+    text.contains('&') && text.contains('*')
+}
 
 /// A stretch of a file that is YAML by itself.
 #[derive(Clone, Copy)]
@@ -126,6 +134,15 @@ impl<'a> Excerpt<'a> {
                     return Err(Error::new(self.file, Some(number), cause));
                 }
             }
+        }
+        if may_alias(self.text) {
+            // A file has the allowance once, and not for each of its pieces.
+            let added = if self.lines_before == 0 {
+                MAX_EXPANSION
+            } else {
+                0
+            };
+            self.run(Allowance(&Cell::new(self.text.len() + added)))?;
         }
         Ok(())
     }

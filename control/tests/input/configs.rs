@@ -236,9 +236,16 @@ fn aliases_work_but_do_not_expand_without_limit() {
         |n| format!("  - {{name: f{n}, port: wan, rate: 1k, priority: {n}, match: *many}}\n");
     let wide = format!(
         "{GOOD}    match: &many [{matches}]\n{}",
-        String::from_iter((1..20_000).map(flow))
+        String::from_iter((1..4_000).map(flow))
     );
-    assert!(admit(&wide).err().unwrap().contains("limit"));
+    let copies = ", *long".repeat(100);
+    let long = format!(
+        "{GOOD}dpdk: {{eal: [&long {}{copies}]}}",
+        "x".repeat(100_000)
+    );
+    for text in [wide, long] {
+        assert!(admit(&text).err().unwrap().contains("limit of 8 MiB"));
+    }
 
     assert_refused(&format!("ports: {}", "[".repeat(100_000)), 1, &["nest"]);
 }
