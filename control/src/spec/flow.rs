@@ -1,10 +1,10 @@
 //! A request for a guarantee.
 
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 
-use super::{Matches, Name};
-use crate::units::{RateSpec, Size, Span};
+use super::{Matches, Name, Text};
+use crate::units::{ParseError, RateSpec, Size, Span};
 
 /// A flow, as a config or a request states it. Rates and sizes count the port's overhead.
 #[serde_with::skip_serializing_none]
@@ -37,7 +37,12 @@ pub struct FlowSpec {
     /// The most that may wait in the flow's queue.
     pub queue_limit: Option<Size>,
     /// Among overlapping matches, the higher wins.
-    #[serde(default, skip_serializing_if = "is_zero")]
+    #[serde(
+        default,
+        deserialize_with = "priority",
+        skip_serializing_if = "is_zero"
+    )]
+    #[schemars(extend("type" = ["integer", "string"]))]
     pub priority: i32,
     /// Header fields that must all hold, or a list of such mappings of which one must.
     #[serde(default, rename = "match", skip_serializing_if = "Matches::is_empty")]
@@ -63,6 +68,13 @@ impl FlowSpec {
             matches: Matches::default(),
         }
     }
+}
+
+/// Like other numbers, it may come as `"5"` or `5.0`.
+fn priority<'de, D: Deserializer<'de>>(input: D) -> Result<i32, D::Error> {
+    input.deserialize_any(Text("a whole number", |text: &str| {
+        (text.trim().parse()).map_err(|_| ParseError::new(text, "is not a whole number of 32 bits"))
+    }))
 }
 
 fn is_zero(priority: &i32) -> bool {

@@ -7,6 +7,7 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize};
 
 use super::Text;
@@ -78,9 +79,18 @@ impl fmt::Display for Name {
 }
 
 impl<'de> Deserialize<'de> for Name {
-    // Asking for a string keeps a YAML name such as 1.10 or 007 as it was written.
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        input.deserialize_str(Text("a name", str::parse))
+        // Asked for a string, YAML gives 1.10 or 007 as it was written, but null as "null" too.
+        struct AsWritten(Name);
+
+        impl<'de> Deserialize<'de> for AsWritten {
+            fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+                input.deserialize_str(Text("a name", str::parse)).map(Self)
+            }
+        }
+
+        let name = Option::deserialize(input)?.map(|AsWritten(name)| name);
+        name.ok_or_else(|| D::Error::custom("a name is empty or null; write \"null\" for the word"))
     }
 }
 

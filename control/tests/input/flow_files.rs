@@ -7,6 +7,8 @@ use shiftplane_control::spec::FlowSpec;
 pub const EVERYTHING: &str = r#"
 - {name: "007", port: "true", rate: 1.544Mbit, priority: -5, match: {in_port: "a|b c=d", vlan: 7}}
 - {name: 'Müller, "Söhne"; =1+1', port: wan, rate: 12.345%, ceiling: 50%, aqm: true}
+- {name: "null", port: wan, rate: 1k, priority: "7"}
+- {name: float, port: wan, rate: 1k, priority: -1.0}
 - name: auto
   port: wan
   rate: auto
@@ -43,7 +45,8 @@ pub fn written(flows: &[FlowSpec], format: Format) -> Vec<u8> {
 #[test]
 fn an_export_imports_as_the_same_flows() {
     let flows = read(EVERYTHING.as_bytes()).unwrap();
-    assert_eq!(flows.len(), 3);
+    let priorities = flows.iter().map(|flow| flow.priority);
+    assert!(priorities.eq([-5, 0, 7, -1, 0]));
     for format in [Format::Yaml, Format::Json, Format::Csv] {
         assert_eq!(
             read(&written(&flows, format)).as_ref(),
@@ -122,6 +125,7 @@ fn a_doubtful_file_is_refused_with_its_line() {
             "name is missing",
         ),
         (YAML.replace("1Mbit", "1mbps"), "flows:3: ", "ambiguous"),
+        (YAML.replace("rest", "null"), "flows:3: ", "empty or null"),
         (String::new(), "flows: ", "empty"),
     ];
     for (text, place, cause) in cases {
