@@ -19,7 +19,6 @@ const READS_AT_ONCE: usize = 64;
 pub(crate) struct Histograms {
     /// `None` stands for the whole port.
     totals: HashMap<(PortId, Option<FlowId>), Arc<Delays>>,
-    #[expect(clippy::vec_box, reason = "they go to workers in their boxes")]
     spares: Vec<Box<DelayCounts>>,
     /// How many more flows may have one.
     room: usize,

@@ -72,7 +72,7 @@ fn clear_if_stale(path: &Path) -> io::Result<()> {
                 "a file that is not a socket is in its place",
             ));
         }
-        other => drop(other?),
+        other => _ = other?,
     }
     match UnixStream::connect(path) {
         Ok(_) => Err(io::Error::other(
