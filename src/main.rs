@@ -18,12 +18,12 @@ use tracing::level_filters::LevelFilter;
 #[derive(Parser)]
 #[command(name = "shiftplane", version = env!("SHIFTPLANE_VERSION"))]
 struct Cli {
-    /// How much to log: off, error, warn, info, or debug (which includes DPDK's own log)
+    /// How much to log: off, error, warn, info (the default), or debug (which includes DPDK's own log)
     #[arg(long, global = true, env = "SHIFTPLANE_LOG")]
-    #[arg(value_name = "LEVEL", default_value = "info")]
-    log: LevelFilter,
+    #[arg(value_name = "LEVEL")]
+    log: Option<LevelFilter>,
     #[command(subcommand)]
-    command: Option<Command>,
+    command: Command,
 }
 
 #[derive(Subcommand)]
@@ -42,15 +42,18 @@ enum Command {
 
 fn main() -> ExitCode {
     let cli = Cli::parse();
-    start_logging(cli.log);
+    start_logging(cli.log.unwrap_or(match cli.command {
+        // It tells its own story.
+        Command::Host(host::Command::Demo(_)) => LevelFilter::ERROR,
+        _ => LevelFilter::INFO,
+    }));
     end_quietly_when_the_reader_leaves();
     let outcome = match cli.command {
-        Some(Command::Host(command)) => command.run(),
-        Some(Command::Operate(command)) => command.run(),
-        Some(Command::Watch(command)) => command.run(),
-        Some(Command::Study(command)) => command.run(),
-        Some(Command::Manuals(command)) => command.run(Cli::command()),
-        None => Ok(()),
+        Command::Host(command) => command.run(),
+        Command::Operate(command) => command.run(),
+        Command::Watch(command) => command.run(),
+        Command::Study(command) => command.run(),
+        Command::Manuals(command) => command.run(Cli::command()),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -19,7 +19,7 @@ flows:
 ";
 
 /// A frame of `len` bytes. Its flow is in its source address, and its payload is its own.
-fn frame(flow: u8, serial: usize, len: usize) -> Vec<u8> {
+pub fn frame(flow: u8, serial: usize, len: usize) -> Vec<u8> {
     let ethernet = PacketBuilder::ethernet2([2, 0, 0, 0, 0, flow], [2, 0, 0, 0, 1, 0]);
     let ip = match flow {
         1 => ethernet.ipv6([1; 16], [2; 16], 64),
@@ -34,7 +34,7 @@ fn frame(flow: u8, serial: usize, len: usize) -> Vec<u8> {
     frame
 }
 
-fn of_flow(frames: &[Vec<u8>], flow: u8) -> Vec<&Vec<u8>> {
+pub fn of_flow(frames: &[Vec<u8>], flow: u8) -> Vec<&Vec<u8>> {
     frames.iter().filter(|frame| frame[11] == flow).collect()
 }
 

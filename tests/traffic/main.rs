@@ -13,3 +13,4 @@ mod recipes;
 mod start_up;
 mod switch;
 mod testbed;
+mod workers;

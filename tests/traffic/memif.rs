@@ -1,6 +1,9 @@
-//! A memif peer that is killed in the middle of a flood, and comes back.
+//! memif between two switches: peers that are killed in a flood, and jumbo frames.
 
-use crate::switch::{Switch, take_the_workers_cpu, wait_until};
+use tempfile::TempDir;
+
+use crate::captures::{frame, read_capture, write_capture};
+use crate::switch::{Switch, named, take_the_workers_cpu, wait_until};
 
 /// A switch with a memif port `shared`, joined to a null device with these arguments.
 fn config(role: &str, null: &str) -> String {
@@ -41,4 +44,46 @@ fn a_server_outlives_its_clients() {
 #[test]
 fn a_client_starts_before_its_server_and_outlives_it() {
     outlives_its_peers("client", "server");
+}
+
+/// Mixed lengths wrap the ring many times, so that a slot that held part of a jumbo frame is reused.
+#[test]
+fn jumbo_frames_arrive_whole() {
+    let _cpu = take_the_workers_cpu();
+    let folder = TempDir::new().unwrap();
+    let [input, output] = ["in.pcap", "out.pcap"].map(|name| folder.path().join(name));
+    let frames = [9014, 100, 2049, 1514, 4097].map(|len| frame(0, len, len));
+    write_capture(&input, &frames);
+    let start = |role, capture: String| {
+        let memif = format!(
+            "net_memif0,role={role},rsize=6,socket=shiftplane-jumbo-{}",
+            std::process::id()
+        );
+        let keys = "rate: 100Mbit, max_frame: 9014, best_effort_aqm: false";
+        Switch::start(&format!(
+            "
+dpdk: {{buffers: 4096}}
+ports:
+  - {{name: shared, device: '{memif}', peer: file, {keys}}}
+  - {{name: file, device: 'net_pcap0,{capture}', {keys}}}
+"
+        ))
+    };
+    let sender = start(
+        "server",
+        format!("rx_pcap={},infinite_rx=1", input.display()),
+    );
+    let receiver = start("client", format!("tx_pcap={}", output.display()));
+    wait_until("the ring wraps", || {
+        receiver.count("file", "/stats/tx_packets") > 1000
+    });
+    let report = receiver.stop();
+    sender.stop();
+    assert_eq!(
+        named(&report["ports"], "file")["stats"]["drops"]["oversize"],
+        0
+    );
+    let arrived = read_capture(&output);
+    assert!(arrived.iter().all(|frame| frames.contains(frame)));
+    assert!(arrived.contains(&frames[0]));
 }

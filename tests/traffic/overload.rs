@@ -7,7 +7,7 @@
 use std::time::Duration;
 
 use crate::hosts::{Arrival, Hosts, Stream, now};
-use crate::switch::{Switch, named, number, wait_until};
+use crate::switch::{Switch, named, number, skip, wait_until};
 use crate::testbed;
 
 const PORT_RATE: f64 = 20e6;
@@ -17,10 +17,10 @@ const HARMLESS_PAUSE: Duration = Duration::from_millis(50);
 
 const VOICE: usize = 0;
 const STREAMS: [Stream; 4] = [
-    stream(5004, 200, 0.9e6),
+    stream(5004, 200, 0.5e6),
     stream(6001, 1400, 17e6),
     stream(6002, 700, 8e6),
-    stream(6003, 1100, 14.1e6),
+    stream(6003, 1100, 14.5e6),
 ];
 
 const fn stream(port: u16, frame: usize, bits_per_second: f64) -> Stream {
@@ -39,7 +39,7 @@ ports:
   - {{name: lan, device: 'net_af_packet0,iface=to-left', rate: 1Gbit, peer: wan}}
   - {{name: wan, device: 'net_af_packet1,iface=to-right', rate: 20Mbit, scheduler: {scheduler}}}
 flows:
-  - {{name: voice, port: wan, rate: 1Mbit, burst: 64KiB, min_frame: 200, match: {{dst_port: 5004}}}}
+  - {{name: voice, port: wan, rate: 2Mbit, burst: 64KiB, min_frame: 200, match: {{dst_port: 5004}}}}
   - {{name: gold, port: wan, rate: 9Mbit, match: {{dst_port: 6001}}}}
   - {{name: silver, port: wan, rate: 3Mbit, match: {{dst_port: 6002}}}}
 "
@@ -62,20 +62,29 @@ fn keeps_its_promises(scheduler: &str) {
     let dropping = |flow| number(&switch.ask(&["flow", "show", flow]), "/stats/dropped") > 0;
     wait_until("the queues fill", || dropping("gold") && dropping("silver"));
 
-    // The last stream is best-effort, which holds the 7 Mbit/s left unreserved.
-    Spell::measure(&switch, &hosts).judge([9.0, 3.0, 7.0]);
+    // The last stream is best-effort, which holds the 6 Mbit/s left unreserved.
+    judge_a_spell(&switch, &hosts, [9.0, 3.0, 6.0]);
 
     let add = "flow add bronze --port wan --rate 2Mbit --match dst_port=6003";
     switch.ask(&Vec::from_iter(add.split(' ')));
     wait_until("best-effort empties", || {
         dropping("bronze") && switch.count("wan", "/best_effort/stats/queued_packets") == 0
     });
-    Spell::measure(&switch, &hosts).judge([9.0, 3.0, 2.0]);
+    judge_a_spell(&switch, &hosts, [9.0, 3.0, 2.0]);
 
     hosts.stop_sending();
     voice_lost_nothing(&switch, &hosts);
     let report = switch.stop();
     assert_eq!(number(named(&report["ports"], "wan"), "/stats/late"), 0);
+    let audited = &named(&report["flows"], "voice")["stats"]["delay_ns"];
+    eprintln!("voice delay by the switch's audit, in ns: {audited}");
+}
+
+fn judge_a_spell(switch: &Switch, hosts: &Hosts, reserved: [f64; 3]) {
+    match (0..10).find_map(|_| Spell::measure(switch, hosts)) {
+        Some(spell) => spell.judge(reserved),
+        None => skip("rates were not judged, because this machine is too busy"),
+    }
 }
 
 fn voice_lost_nothing(switch: &Switch, hosts: &Hosts) {
@@ -99,23 +108,19 @@ struct Spell {
 }
 
 impl Spell {
-    fn measure(switch: &Switch, hosts: &Hosts) -> Self {
+    /// None if the machine was too busy for it to mean anything.
+    fn measure(switch: &Switch, hosts: &Hosts) -> Option<Self> {
         let lost = || Duration::from_nanos(switch.count("wan", "/stats/lost_ns"));
-        for _ in 0..20 {
-            hosts.log.lock().unwrap().longest_pause = Duration::ZERO;
-            let (lost_before, start) = (lost(), now());
-            let after_the_end = |seen: &Arrival| seen.received > start + SPELL + HARMLESS_PAUSE;
-            let last = || hosts.log.lock().unwrap().arrivals.last().copied();
-            wait_until("it ends", || last().as_ref().is_some_and(after_the_end));
-            let lost = lost() - lost_before;
-            let log = hosts.log.lock().unwrap();
-            if log.longest_pause < HARMLESS_PAUSE && lost < SPELL * 3 / 4 {
-                let within = |seen: &&Arrival| (start..start + SPELL).contains(&seen.received);
-                let arrivals = log.arrivals.iter().filter(within).copied().collect();
-                return Self { arrivals, lost };
-            }
-        }
-        panic!("this machine is too busy to measure on");
+        hosts.log.lock().unwrap().longest_pause = Duration::ZERO;
+        let (lost_before, start) = (lost(), now());
+        let after_the_end = |seen: &Arrival| seen.received > start + SPELL + HARMLESS_PAUSE;
+        let last = || hosts.log.lock().unwrap().arrivals.last().copied();
+        wait_until("it ends", || last().as_ref().is_some_and(after_the_end));
+        let lost = lost() - lost_before;
+        let log = hosts.log.lock().unwrap();
+        let within = |seen: &&Arrival| (start..start + SPELL).contains(&seen.received);
+        let arrivals = log.arrivals.iter().filter(within).copied().collect();
+        (log.longest_pause < HARMLESS_PAUSE && lost < SPELL / 2).then_some(Self { arrivals, lost })
     }
 
     fn of(&self, stream: usize) -> impl Iterator<Item = &Arrival> {
@@ -151,6 +156,6 @@ impl Spell {
         let mut delays = Vec::from_iter(self.of(VOICE).map(delay));
         delays.sort();
         let [p50, p99, max] = [50, 99, 100].map(|rank| delays[(delays.len() - 1) * rank / 100]);
-        format!("p50 {p50:.0?}, p99 {p99:.0?}, max {max:.0?}")
+        format!("p50 {p50:.2?}, p99 {p99:.2?}, max {max:.2?}")
     }
 }

@@ -1,10 +1,11 @@
 //! Starting on this host: what goes wrong, and where the threads go.
 
 use std::fs;
+use std::process::Command;
 
 use tempfile::TempDir;
 
-use crate::switch::{Switch, run_command, take_the_workers_cpu, wait_until};
+use crate::switch::{BINARY, Switch, cpus_of, run_command, take_the_workers_cpu, wait_until};
 
 fn pair(device: &str) -> String {
     format!(
@@ -77,13 +78,46 @@ fn only_the_worker_runs_on_the_workers_cpu() {
     switch.stop();
 }
 
-fn cpus_of(task: &std::path::Path) -> Vec<usize> {
-    let status = fs::read_to_string(task.join("status")).unwrap();
-    let mut lines = status.lines();
-    let list = lines.find_map(|line| line.strip_prefix("Cpus_allowed_list:"));
-    let range = |text: &str| {
-        let (first, last) = text.split_once('-').unwrap_or((text, text));
-        first.parse::<usize>().unwrap()..=last.parse().unwrap()
+#[test]
+fn an_idle_worker_sleeps_only_if_told_to() {
+    let _cpu = take_the_workers_cpu();
+    let idle = pair("net_null0,no-rx=1");
+    let sleeps = |switch: &Switch| {
+        let mut threads = fs::read_dir(format!("/proc/{}/task", switch.pid())).unwrap();
+        let status = |thread: fs::DirEntry| fs::read_to_string(thread.path().join("status")).ok();
+        let is_worker = |status: &String| status.lines().next().unwrap().contains("worker");
+        let worker = threads
+            .find_map(|thread| status(thread.ok()?).filter(is_worker))
+            .unwrap();
+        let mut lines = worker.lines();
+        let count = lines.find_map(|line| line.strip_prefix("voluntary_ctxt_switches:"));
+        count.unwrap().trim().parse::<u64>().unwrap()
     };
-    list.unwrap().trim().split(',').flat_map(range).collect()
+    let sleeper = Switch::start(&format!("dpdk: {{idle_sleep: 100us}}{idle}"));
+    let spinner = Switch::start(&idle);
+    let (sleeper_had, spinner_had) = (sleeps(&sleeper), sleeps(&spinner));
+    wait_until("it has slept", || sleeps(&sleeper) > sleeper_had + 20);
+    assert!(sleeps(&spinner) < spinner_had + 20);
+}
+
+#[test]
+fn the_doctor_fails_only_a_config_that_cannot_run() {
+    let folder = TempDir::new().unwrap();
+    let config = folder.path().join("config.yaml");
+    for (device, status, line) in [
+        ("net_null0", 0, "ok       port wan: net_null0 is virtual"),
+        ("ffff:ff:1f.7", 1, "PROBLEM  port wan: there is no NIC"),
+    ] {
+        fs::write(&config, pair(device)).unwrap();
+        let output = Command::new(BINARY)
+            .arg("doctor")
+            .arg(&config)
+            .output()
+            .unwrap();
+        assert_eq!(output.status.code(), Some(status), "{output:?}");
+        assert!(
+            String::from_utf8_lossy(&output.stdout).contains(line),
+            "{output:?}"
+        );
+    }
 }

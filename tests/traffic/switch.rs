@@ -1,6 +1,7 @@
 //! Runs `shiftplane run` for a test.
 
 use std::fs::{self, File};
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output};
 use std::time::{Duration, Instant};
@@ -146,9 +147,29 @@ pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
     }
 }
 
+/// Says that this test, or a part of it, could not be run here.
+pub fn skip(why: &str) {
+    let thread = std::thread::current();
+    let notice = format!("SKIPPED {}: {why}\n", thread.name().unwrap_or_default());
+    // Written directly, because the harness hides what a passing test prints.
+    std::io::stderr().write_all(notice.as_bytes()).unwrap();
+}
+
 /// Held by each test that starts a worker, since all would spin on the same CPU. A file, so that
 /// it also holds between processes.
 pub fn take_the_workers_cpu() -> impl Drop {
     let file = File::create(concat!(env!("CARGO_TARGET_TMPDIR"), "/worker-cpu.lock")).unwrap();
     nix::fcntl::Flock::lock(file, nix::fcntl::FlockArg::LockExclusive).unwrap()
+}
+
+/// The CPUs that a process or thread may use, given its folder in /proc.
+pub fn cpus_of(task: &Path) -> Vec<usize> {
+    let status = fs::read_to_string(task.join("status")).unwrap();
+    let mut lines = status.lines();
+    let list = lines.find_map(|line| line.strip_prefix("Cpus_allowed_list:"));
+    let range = |text: &str| {
+        let (first, last) = text.split_once('-').unwrap_or((text, text));
+        first.parse::<usize>().unwrap()..=last.parse().unwrap()
+    };
+    list.unwrap().trim().split(',').flat_map(range).collect()
 }

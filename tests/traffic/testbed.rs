@@ -1,12 +1,11 @@
 //! Moves a test into the private network that `scripts/testbed` makes.
 
 use std::fs::File;
-use std::io::Write;
 use std::process::Command;
 
 use nix::sched::{CloneFlags, setns};
 
-use crate::switch::take_the_workers_cpu;
+use crate::switch::{skip, take_the_workers_cpu};
 
 const NO_NAMESPACES: i32 = 77;
 
@@ -25,12 +24,15 @@ pub fn inside(body: impl FnOnce()) {
         .unwrap();
     let [stdout, stderr] = [&output.stdout, &output.stderr].map(|out| String::from_utf8_lossy(out));
     if output.status.code() == Some(NO_NAMESPACES) {
-        // Written directly, because the harness hides what a passing test prints.
-        let notice = format!("SKIPPED {test}: {stderr}");
-        return std::io::stderr().write_all(notice.as_bytes()).unwrap();
+        return skip(stderr.trim());
     }
     assert!(stdout.contains(" 1 passed"), "{stdout}{stderr}");
-    print!("{stderr}");
+    for line in stderr.lines() {
+        match line.strip_prefix(&format!("SKIPPED {test}: ")) {
+            Some(why) => skip(why),
+            None => println!("{line}"),
+        }
+    }
 }
 
 /// Calls `make` on the host `left` or `right`. A socket stays on the host that made it.
