@@ -1,7 +1,7 @@
 //! Which CPUs the workers get, and which are left for everything else.
 
-use rustix::process::{Pid, getpriority_process, setpriority_process};
-use rustix::thread::{CpuSet, gettid, sched_getaffinity, sched_setaffinity};
+use rustix::process::Pid;
+use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
 
 use crate::Error;
 use crate::host::Host;
@@ -40,11 +40,6 @@ impl Cores {
         Self { workers, control }
     }
 
-    /// Whether no control thread needs a worker's CPU.
-    pub(crate) fn are_apart(&self) -> bool {
-        !self.workers.iter().any(|cpu| self.control.contains(cpu))
-    }
-
     /// Moves the threads that already run, such as those that wait for signals, off the workers'
     /// CPUs. One that ends meanwhile needs no moving.
     pub(crate) fn confine_threads(&self) {
@@ -78,15 +73,6 @@ fn can_run_on(cpu: usize, current: &CpuSet) -> bool {
     only.set(cpu);
     current.is_set(cpu)
         || sched_setaffinity(None, &only).is_ok() && sched_setaffinity(None, current).is_ok()
-}
-
-/// Makes other programs on this thread's CPU give way, if we are allowed to and the operator has
-/// not chosen a priority. A real-time one would starve the kernel's own threads there.
-pub(crate) fn raise_priority() {
-    let thread = Some(gettid());
-    if getpriority_process(thread) == Ok(0) && setpriority_process(thread, -20).is_err() {
-        tracing::debug!("no permission to raise the worker's priority");
-    }
 }
 
 #[cfg(test)]

@@ -20,7 +20,6 @@ use crate::packet::{Rx, Tx};
 use crate::placement::{self, Node};
 use crate::plan::{RX_DESCRIPTORS, TX_DESCRIPTORS};
 use crate::probe::{Probed, probe};
-use crate::running::Manner;
 use crate::{Error, Monitor, Packet, Plan, PortPlan, Running};
 
 /// The longest that copper takes to negotiate.
@@ -31,7 +30,6 @@ pub struct Devices {
     eal: Eal,
     plan: Plan,
     opened_at: Reading,
-    manner: Manner,
     worker_nodes: Vec<Node>,
     pools: BTreeMap<Node, Mempool>,
     ports: Vec<Started>,
@@ -58,10 +56,6 @@ impl Devices {
             eal,
             plan: plan.clone(),
             opened_at,
-            manner: Manner {
-                owns_its_cpu: cores.are_apart(),
-                idle_sleep: plan.idle_sleep,
-            },
             worker_nodes: cores
                 .workers
                 .into_iter()
@@ -188,7 +182,7 @@ impl Devices {
             if let Some(bridge) = &self.bridge {
                 worker.join_bridge(Arc::clone(bridge));
             }
-            running.spawn(&self.eal, worker, clock, self.manner)?;
+            running.spawn(&self.eal, worker, clock, self.plan.idle_sleep)?;
         }
         Ok((running, links))
     }

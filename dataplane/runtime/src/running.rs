@@ -9,7 +9,6 @@ use shiftplane_sched::Nanos;
 use shiftplane_switch::{PortId, Worker};
 
 use crate::clock::Clock;
-use crate::cores::raise_priority;
 use crate::packet::{Rx, Tx};
 use crate::{Error, Monitor};
 
@@ -31,14 +30,6 @@ pub struct Stopped {
     pub leaked_buffers: u32,
 }
 
-/// How a worker uses its CPU.
-#[derive(Clone, Copy)]
-pub(crate) struct Manner {
-    /// If not, a raised priority would starve the control threads.
-    pub owns_its_cpu: bool,
-    pub idle_sleep: Option<Nanos>,
-}
-
 impl Running {
     pub(crate) fn new(monitor: Monitor, pools: Vec<Mempool>, owners: Vec<usize>) -> Self {
         Self {
@@ -55,15 +46,10 @@ impl Running {
         eal: &Eal,
         mut worker: Worker<Rx, Tx>,
         clock: Clock,
-        manner: Manner,
+        idle_sleep: Option<Nanos>,
     ) -> Result<(), Error> {
         let stop = Arc::clone(&self.stop);
-        let job = move || {
-            if manner.owns_its_cpu {
-                raise_priority();
-            }
-            poll_until(&stop, &mut worker, clock, manner.idle_sleep);
-        };
+        let job = move || poll_until(&stop, &mut worker, clock, idle_sleep);
         let lcore = eal.launch(self.lcores.len() as u32 + 1, job);
         self.lcores.push(lcore.map_err(Error::new)?);
         Ok(())
