@@ -27,6 +27,11 @@ pub(crate) fn probe(plan: &Plan, port: &PortPlan) -> Result<Probed, Error> {
     let driver = devargs.driver();
     let (device, sockets) = PacketSocket::opened_by(|| match driver {
         Driver::AfPacket => open_af_packet(&devargs, plan.frame_room()),
+        // The driver leaves a stale mark on a slot that held part of a frame, and so joins later
+        // frames together. With slots this large it never splits one.
+        Driver::Memif if devargs.value("bsize").is_none() => {
+            Device::open(&devargs.clone().with("bsize", plan.frame_room()).to_string())
+        }
         _ => Device::open(&devargs.to_string()),
     });
     let device = device.map_err(|error| fail(&format_args!("{error}{}", advice(driver))))?;
