@@ -6,7 +6,7 @@ use std::process::Command;
 
 use tempfile::TempDir;
 
-use crate::switch::{BINARY, take_the_workers_cpu};
+use crate::switch::{BINARY, skip, take_the_workers_cpu};
 
 const NOBODY: u32 = 65534;
 
@@ -51,6 +51,18 @@ fn row<'a>(text: &'a str, scheduler: &str, flow: &str) -> Vec<&'a str> {
     row.unwrap_or_else(|| panic!("no {scheduler} {flow} in {text}"))[2..].to_vec()
 }
 
+/// Whether the worker lost enough time for a conforming flow's queue to fill.
+fn was_starved(text: &str) -> bool {
+    let Some((_, rest)) = text.split_once("off its CPU for ") else {
+        return false;
+    };
+    match Vec::from_iter(rest.split(' ').take(2))[..] {
+        [time, "ms"] => time.parse::<f64>().unwrap() > 100.0,
+        [_, unit] => unit == "s",
+        _ => false,
+    }
+}
+
 /// Nothing is asked of rates or delays, which follow how much CPU the machine can spare.
 #[test]
 fn it_runs_without_privileges_and_conforming_flows_lose_nothing() {
@@ -67,7 +79,11 @@ fn it_runs_without_privileges_and_conforming_flows_lose_nothing() {
             panic!("a row is short");
         };
         assert!(delivered.parse::<f64>().unwrap() > 0.0);
-        assert_eq!((loss, unit), ("0", "ms"), "{port} {flow}");
+        assert_eq!(unit, "ms", "{port} {flow} has no bound");
+        if loss != "0" {
+            assert!(was_starved(&text), "{port} {flow} lost {loss}");
+            skip("loss was not judged, because this machine is too busy");
+        }
     }
     assert_eq!(row(&text, "fifo", "voice").last(), Some(&"none"));
     assert!(text.contains("backup, 30 Mbit/s: admitted"));

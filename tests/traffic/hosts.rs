@@ -122,8 +122,8 @@ struct Path {
 }
 
 impl Path {
-    /// How much sending is made up after a pause. More would be a burst that no flow declared.
-    const CATCH_UP: Duration = Duration::from_millis(10);
+    /// How much sending is made up after a pause. It keeps the load up on a busy machine.
+    const CATCH_UP: Duration = Duration::from_millis(250);
 
     fn open(stream: Stream) -> Self {
         let (sender, receiver) = socket_pair(stream.port);
