@@ -113,6 +113,7 @@ mod heap;
 mod mcf;
 mod psrg;
 mod rcsp;
+mod recent;
 mod scfq;
 mod scheduler;
 mod spare;

@@ -197,7 +197,7 @@ pub trait Scheduler {
     /// Starts loading what a packet of this flow will need. Any id may be given.
     fn prefetch(&self, _flow: FlowId) {}
 
-    /// After a departure, names flows that will probably be served soon, so that the caller can
+    /// After up to 32 departures, names flows that will probably be served soon, so that the caller can
     /// load its own records of them. These are guesses, and may not be valid ids.
     fn foretell(&mut self, _each: impl FnMut(FlowId))
     where

@@ -26,7 +26,7 @@ pub trait Frame: Sized {
     /// The bytes of its first segment.
     fn headers(&self) -> &[u8];
 
-    /// Starts loading what a device needs in order to send it.
+    /// Starts loading what [`Self::length`] reads.
     fn prefetch(&self) {}
 
     /// [`Self::headers`], to be changed. This and the three below are for ECN and the bridge, and by

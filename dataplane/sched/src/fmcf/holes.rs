@@ -7,8 +7,8 @@ use crate::FlowId;
 
 /// A ring spans at least this many Lmax of credit. Anything beyond goes into its end hole.
 const RING_SPAN: f64 = 5.0;
-/// How far along a hole its flows are foretold, which covers a few cache misses.
-const SCOUT_LEAD: u8 = 12;
+/// How far along a hole its flows are foretold, which is more than a burst.
+const SCOUT_LEAD: u8 = 40;
 const WORD: usize = u64::BITS as usize;
 
 /// Flow `id` is member `id + 1`, so that zeroed memory is empty and writes to `NOBODY` are free.
@@ -126,25 +126,24 @@ impl Holes {
         prefetch_index(&self.neighbours, flow.index() + 1);
     }
 
-    /// After a [`Self::pop`], names the next flow or two further along the class's best hole.
+    /// After `popped` flows have left the class's best hole, names more from further along it.
     #[inline(always)]
-    pub fn scout(&mut self, class: usize, mut each: impl FnMut(FlowId)) {
+    pub fn scout(&mut self, class: usize, popped: u8, mut each: impl FnMut(FlowId)) {
         let first = self.firsts[self.best_hole(class)];
         let ring = &mut self.rings[class];
-        for _ in 0..1 + u8::from(ring.lead < SCOUT_LEAD) {
-            let next = if ring.lead == 0 {
-                first
-            } else {
-                self.neighbours[ring.scout as usize].next
+        ring.lead = ring.lead.saturating_sub(popped);
+        // Many classes have holes that empty long before a full lead would pay.
+        for _ in 0..(SCOUT_LEAD - ring.lead).min(2 * popped) {
+            let next = match ring.lead {
+                0 => first,
+                _ => self.neighbours[ring.scout as usize].next,
             };
             if next == NOBODY {
                 return;
             }
             (ring.scout, ring.lead) = (next, ring.lead + 1);
-            prefetch_index(&self.neighbours, next as usize);
             each(FlowId(next - 1));
         }
-        ring.lead -= 1;
     }
 
     /// Removes a flow from whichever hole it is in, and tells whether it was in one.

@@ -18,6 +18,7 @@ use holes::Holes;
 use lanes::Lanes;
 
 use crate::credit::{CreditBound, Credits};
+use crate::recent::Recent;
 use crate::spare::CreditBased;
 use crate::{FlowId, Link, Pace, Packet, Promise, Rate, Scheduler, Time};
 
@@ -66,6 +67,8 @@ pub struct Fmcf {
     holes: Holes,
     lanes: Lanes,
     choice: Choice,
+    /// The classes.
+    served: Recent,
     classes_per_octave: f64,
     /// In bytes.
     staleness: f32,
@@ -139,6 +142,7 @@ impl Scheduler for Fmcf {
             holes: Holes::new(widest_holes, HOLE_WIDTH * granularity, link.flow_ids()),
             lanes: Lanes::new(classes, link.max_charge),
             choice: Choice::default(),
+            served: Recent::default(),
             classes_per_octave,
             staleness: (STALENESS * error) as f32,
         }
@@ -203,6 +207,7 @@ impl Scheduler for Fmcf {
         let Choice {
             class, all_in_debt, ..
         } = self.choice;
+        self.served.note(class);
         let emptied = self.holes.pop(class, flow);
         let promise = self.credits.spend(flow, sent.len, all_in_debt, now);
         match next {
@@ -228,10 +233,10 @@ impl Scheduler for Fmcf {
 
     #[inline(always)]
     fn foretell(&mut self, mut each: impl FnMut(FlowId)) {
-        self.holes.scout(self.choice.class, |flow| {
-            self.credits.prefetch(flow);
-            each(flow);
-        });
+        for run in self.served.take().chunk_by(|a, b| a == b) {
+            self.holes
+                .scout(run[0] as usize, run.len() as u8, &mut each);
+        }
     }
 
     fn stamp(&self, flow: FlowId) -> Time {

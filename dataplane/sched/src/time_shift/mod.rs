@@ -147,11 +147,8 @@ impl Scheduler for TimeShift {
     }
 
     #[inline(always)]
-    fn foretell(&mut self, mut each: impl FnMut(FlowId)) {
-        if let Some(flow) = self.backlogged.foretell() {
-            self.prefetch(flow);
-            each(flow);
-        }
+    fn foretell(&mut self, each: impl FnMut(FlowId)) {
+        self.backlogged.foretell(each);
     }
 
     fn stamp(&self, flow: FlowId) -> Time {

@@ -11,6 +11,7 @@
 
 use prefetch_index::prefetch_index;
 
+use crate::recent::Recent;
 use crate::{FlowId, Time};
 
 const DROPPED_BITS: u32 = 11;
@@ -26,8 +27,8 @@ const MAX_LEVELS: usize = 12;
 const NO_SLOT: u32 = u32::MAX;
 /// A flow that wins its subtree this many levels below the root has about 256 packets to wait.
 const FORESIGHT_LEVELS: usize = 4;
-/// Departures between loading a slot's flow and reading it.
-const LEAD: usize = 4;
+/// Above these, each family is used often enough to stay in the cache.
+const UNCACHED_LEVELS: usize = 3;
 
 /// The F key, then the I key.
 #[derive(Clone, Copy)]
@@ -91,10 +92,7 @@ pub struct WinnerTree {
     first_unused: u32,
     used: u32,
     wrapping: bool,
-    last_served: usize,
-    /// The slots last foretold, as a ring.
-    foretold: [u32; LEAD],
-    next_foretold: usize,
+    served: Recent,
 }
 
 impl WinnerTree {
@@ -118,9 +116,7 @@ impl WinnerTree {
             first_unused: 0,
             used: 0,
             wrapping: false,
-            last_served: 0,
-            foretold: [0; LEAD],
-            next_foretold: 0,
+            served: Recent::default(),
         }
     }
 
@@ -160,15 +156,16 @@ impl WinnerTree {
 
     #[inline(always)]
     pub fn restamp_winner(&mut self, start: Time, finish: Time) {
-        self.last_served = self.winning_slot();
-        let leaf = self.leaf(self.last_served, start, finish);
-        self.set(self.last_served, leaf);
+        let slot = self.winning_slot();
+        self.served.note(slot);
+        let leaf = self.leaf(slot, start, finish);
+        self.set(slot, leaf);
     }
 
     #[inline(always)]
     pub fn remove_winner(&mut self) {
         let slot = self.winning_slot();
-        self.last_served = slot;
+        self.served.note(slot);
         self.set(slot, Node::EMPTY);
         self.slots[slot] = std::mem::replace(&mut self.first_free, slot as u32);
         self.used -= 1;
@@ -177,24 +174,29 @@ impl WinnerTree {
         }
     }
 
-    /// Starts loading the path of the flow that has just taken the lead in the subtree last served.
-    /// Returns the flow of an earlier call, whose number has loaded by now.
+    /// Names the flows that now lead the subtrees lately served, and starts loading their paths.
     #[inline(always)]
-    pub fn foretell(&mut self) -> Option<FlowId> {
-        let level = self.depth.checked_sub(FORESIGHT_LEVELS)?;
-        let position = self.last_served >> (2 * level);
-        let family = &self.families[self.level_starts[level] as usize + position / FAN_OUT];
-        let slot = (family.0[position % FAN_OUT].finish() & self.slot_mask) as usize;
-        prefetch_index(&self.slots, slot);
-        for level in 0..FORESIGHT_LEVELS {
-            prefetch_index(
-                &self.families,
-                self.level_starts[level] as usize + (slot >> (2 * level + 2)),
-            );
+    pub fn foretell(&mut self, mut each: impl FnMut(FlowId)) {
+        let Some(level) = self.depth.checked_sub(FORESIGHT_LEVELS) else {
+            return;
+        };
+        let family = |level: usize, slot: u32| {
+            self.level_starts[level] as usize + (slot >> (2 * level + 2)) as usize
+        };
+        let slots = self.served.take();
+        for slot in slots.iter_mut() {
+            let siblings = &self.families[family(level, *slot)].0;
+            let subtree = siblings[(*slot >> (2 * level)) as usize % FAN_OUT];
+            *slot = (subtree.finish() & self.slot_mask) as u32;
+            prefetch_index(&self.slots, *slot as usize);
+            for level in 0..UNCACHED_LEVELS {
+                prefetch_index(&self.families, family(level, *slot));
+            }
         }
-        let earlier = std::mem::replace(&mut self.foretold[self.next_foretold % LEAD], slot as u32);
-        self.next_foretold = self.next_foretold.wrapping_add(1);
-        self.slots.get(earlier as usize).copied().map(FlowId)
+        let flows = slots
+            .iter()
+            .filter_map(|&slot| self.slots.get(slot as usize));
+        flows.for_each(|&flow| each(FlowId(flow)));
     }
 
     #[inline(always)]

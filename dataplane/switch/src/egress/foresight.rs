@@ -1,23 +1,21 @@
 //! Loads flows' records before they are needed, on a port with more flows than the cache holds.
 //!
 //! Each record tells where the next one is, so a packet would wait for several misses in a row.
-//! Loading a step at a time, for many packets at once, lets the misses overlap.
+//! Loading a step at a time, for many packets at once, lets the misses overlap. The loops must be
+//! short, because even a prefetch holds up what follows until its page is found.
 
+use arrayvec::ArrayVec;
 use shiftplane_sched::{FlowId, Scheduler};
 
 use super::path::Path;
+use crate::{BURST, Frame};
 
 /// With fewer flows, or fewer packets queued, their records stay in the second-level cache.
 const CACHED: u32 = 2_048;
-/// Packets between loading a queue and reading it, which is about one miss of time.
-const LEAD: usize = 4;
 
 #[derive(Default)]
 pub struct Foresight {
     has_many_flows: bool,
-    /// The last flows foretold, as a ring.
-    foretold: [FlowId; LEAD],
-    next: usize,
 }
 
 impl Foresight {
@@ -27,9 +25,14 @@ impl Foresight {
     }
 }
 
-impl<F> Path<F> {
+impl<F: Frame> Path<F> {
     #[inline(always)]
-    pub fn prepare_arrivals(&self, scheduler: &impl Scheduler, flows: &[FlowId], may_pass: bool) {
+    pub fn prepare_arrivals(
+        &self,
+        scheduler: &impl Scheduler,
+        (frames, flows): (&[F], &[FlowId]),
+        may_pass: bool,
+    ) {
         if !self.foresight.has_many_flows {
             return;
         }
@@ -44,6 +47,7 @@ impl<F> Path<F> {
             }
         }
         if !leaves_soon {
+            frames.iter().for_each(F::prefetch);
             for &flow in flows {
                 self.queues.slots.prefetch_tail(self.queues.chain(flow));
             }
@@ -51,18 +55,19 @@ impl<F> Path<F> {
     }
 
     #[inline(always)]
-    pub fn departures_need_foresight(&self) -> bool {
-        self.foresight.has_many_flows && self.queues.queued() > CACHED
-    }
-
-    /// The scheduler expects to serve this flow soon.
-    #[inline(always)]
-    pub fn prepare_departure(&mut self, flow: FlowId) {
-        self.queues.prefetch(flow);
-        self.audit.prefetch(flow);
-        let Foresight { foretold, next, .. } = &mut self.foresight;
-        let earlier = std::mem::replace(&mut foretold[*next % LEAD], flow);
-        *next = next.wrapping_add(1);
-        self.queues.slots.prefetch_head(self.queues.chain(earlier));
+    pub fn prepare_departures(&self, scheduler: &mut impl Scheduler) {
+        if !self.foresight.has_many_flows || self.queues.queued() <= CACHED {
+            return;
+        }
+        let mut flows = ArrayVec::<_, { 2 * BURST }>::new();
+        scheduler.foretell(|flow| _ = flows.try_push(flow));
+        for &flow in &flows {
+            self.queues.prefetch(flow);
+            self.audit.prefetch(flow);
+            scheduler.prefetch(flow);
+        }
+        for &flow in &flows {
+            self.queues.slots.prefetch_head(self.queues.chain(flow));
+        }
     }
 }

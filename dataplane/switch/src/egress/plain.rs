@@ -69,7 +69,6 @@ impl<F: Frame> Path<F> {
         limit: Time,
         outlet: &mut impl Outlet<F>,
     ) -> Stop {
-        let needs_foresight = self.departures_need_foresight();
         while self.can_send(limit, outlet) {
             let start = self.wire.start();
             let picked = scheduler.pick(start);
@@ -80,11 +79,7 @@ impl<F: Frame> Path<F> {
                 return Stop::Picked(picked);
             };
             let promise = scheduler.depart(flow, packet, next, start);
-            if needs_foresight {
-                scheduler.foretell(|flow| self.prepare_departure(flow));
-            }
             if let Some(leaving) = Leaving::new(flow, packet, freed, promise) {
-                leaving.frame.prefetch();
                 self.transmit(leaving, outlet);
             }
         }

@@ -3,6 +3,8 @@
 //! A flow's first `set_aside` packets always find a buffer. The rest compete for the shared ones,
 //! and when those run out the flow furthest over its share loses a packet.
 
+use std::hint::select_unpredictable;
+
 use prefetch_index::prefetch_index;
 use shiftplane_sched::{Bytes, FlowId, Packet};
 
@@ -62,7 +64,9 @@ impl Queue {
 
     #[inline(always)]
     fn would_pass_limit(&self, charged: Bytes) -> bool {
-        self.bytes.wrapping_add(charged.0) > self.limit && self.packets > 0
+        // Whether a queue is empty is a coin toss, which must not become a branch.
+        let limit = select_unpredictable(self.packets > 0, self.limit, u32::MAX);
+        self.bytes.wrapping_add(charged.0) > limit
     }
 
     #[inline(always)]

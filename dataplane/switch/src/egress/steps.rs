@@ -28,13 +28,13 @@ impl<F: Frame, O: Outlet<F>> Visitor for Receive<'_, F, O> {
             ..
         } = self;
         let flows = &self.flows[..self.burst.len().min(self.flows.len())];
+        let may_pass = path.queues.queued() == 0 && scheduler.is_work_conserving();
+        path.prepare_arrivals(scheduler, (self.burst, flows), may_pass);
         let mut frames = self.burst.drain(..).zip(flows.iter().copied());
         if !path.audit.port.link_up {
             return frames
                 .for_each(|(frame, flow)| path.drop(frame, flow, DropReason::LinkDown, outlet));
         }
-        let may_pass = path.queues.queued() == 0 && scheduler.is_work_conserving();
-        path.prepare_arrivals(scheduler, flows, may_pass);
         let mut handed_back = None;
         if may_pass {
             handed_back = path.pass_plain(scheduler, &mut frames, arrived, outlet);
@@ -87,6 +87,7 @@ impl<F: Frame, O: Outlet<F>> Visitor for Send<'_, F, O> {
                 return;
             }
         }
+        path.prepare_departures(scheduler);
         path.note_backlog();
     }
 }
