@@ -64,7 +64,7 @@ impl PacketId {
 }
 
 /// A packet, as far as a scheduler cares.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Packet {
     /// Below the count given to [`Scheduler::reserve_packets`], and unique among queued packets.
     pub id: PacketId,
@@ -160,6 +160,11 @@ pub trait Scheduler {
 
     /// A packet joined a flow's queue; `is_head` if that queue was empty.
     fn arrive(&mut self, flow: FlowId, packet: Packet, is_head: bool, now: Time);
+
+    /// Whether [`Self::arrive`] may be left out for a packet that is not its queue's head.
+    fn needs_only_heads(&self) -> bool {
+        false
+    }
 
     /// The packet right behind a flow's head was dropped.
     fn discard(&mut self, _flow: FlowId, _packet: Packet) {}

@@ -41,8 +41,12 @@ impl Kernel {
     }
 
     /// The lane with the most credit, `elapsed` ticks after the base, and that credit.
-    #[inline]
+    #[inline(always)]
     pub fn best_lane(self, blocks: &[Block], elapsed: f32) -> (usize, f32) {
+        if let [only] = blocks {
+            let tagged = most_credit_in(only, elapsed);
+            return (tagged.to_bits() as usize % LANES, tagged);
+        }
         let lane_mask = (blocks.len() * LANES).next_power_of_two() as u32 - 1;
         let tagged = self.most_credit(blocks, elapsed, lane_mask);
         ((tagged.to_bits() & lane_mask) as usize, tagged)
@@ -58,6 +62,18 @@ impl Kernel {
         }
         most_credit_scalar(blocks, elapsed, lane_mask)
     }
+}
+
+/// For one block, a call to the kernel costs more than its work. This compiles to inline SSE.
+#[inline(always)]
+fn most_credit_in(block: &Block, elapsed: f32) -> f32 {
+    let greater = |a: f32, b: f32| if a > b { a } else { b };
+    let tagged = |lane: usize| {
+        let credit = block.at_base[lane] + block.rate[lane] * elapsed;
+        f32::from_bits(credit.to_bits() & !(LANES as u32 - 1) | lane as u32)
+    };
+    let [a, b, c, d] = std::array::from_fn(|lane| greater(tagged(lane), tagged(lane + 4)));
+    greater(greater(a, c), greater(b, d))
 }
 
 fn most_credit_scalar(blocks: &[Block], elapsed: f32, lane_mask: u32) -> f32 {

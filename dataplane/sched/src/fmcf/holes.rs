@@ -106,16 +106,15 @@ impl Holes {
         new_best
     }
 
-    /// A flow in the best hole of a class that has one.
+    /// A flow in a hole that has one.
     #[inline(always)]
-    pub fn first(&self, class: usize) -> FlowId {
-        FlowId(self.firsts[self.best_hole(class)] - 1)
+    pub fn first(&self, hole: usize) -> FlowId {
+        FlowId(self.firsts[hole] - 1)
     }
 
     /// Removes [`Self::first`], and tells whether that emptied its hole.
     #[inline(always)]
-    pub fn pop(&mut self, class: usize, first: FlowId) -> bool {
-        let hole = self.best_hole(class);
+    pub fn pop(&mut self, hole: usize, first: FlowId) -> bool {
         let next = std::mem::take(&mut self.neighbours[first.index() + 1]).next;
         self.set_first(hole, next);
         next == NOBODY
@@ -161,15 +160,15 @@ impl Holes {
     /// Moves a class on to its first filled hole, and returns where that begins.
     #[inline(always)]
     pub fn find_best(&mut self, class: usize) -> Option<Tick> {
-        let words = self.ring_len / WORD;
-        let filled = &self.filled[class * words..][..words];
+        let first_hole = class * self.ring_len;
         let ring = &mut self.rings[class];
         ring.lead = 0;
         let from = (ring.best.0 >> ring.width_bits) as usize;
+        let span = (ring.last.since(ring.best) >> ring.width_bits) as usize;
         let mut skipped = 0;
-        while skipped < self.ring_len {
+        while skipped <= span {
             let at = (from + skipped) & (self.ring_len - 1);
-            let ahead = filled[at / WORD] >> (at % WORD);
+            let ahead = self.filled[(first_hole + at) / WORD] >> (at % WORD);
             if ahead != 0 {
                 let holes = skipped as u64 + u64::from(ahead.trailing_zeros());
                 ring.best.0 = ring.best.0.wrapping_add(holes << ring.width_bits);
@@ -188,7 +187,7 @@ impl Holes {
     }
 
     #[inline(always)]
-    fn best_hole(&self, class: usize) -> usize {
+    pub fn best_hole(&self, class: usize) -> usize {
         self.hole(class, self.rings[class].best)
     }
 
@@ -205,6 +204,8 @@ impl Holes {
     fn set_first(&mut self, hole: usize, member: Member) {
         self.firsts[hole] = member;
         self.neighbours[member as usize].previous = HOLE_TAG | hole as u32;
-        self.filled[hole / WORD] &= !(u64::from(member == NOBODY) << (hole % WORD));
+        if member == NOBODY {
+            self.filled[hole / WORD] &= !(1 << (hole % WORD));
+        }
     }
 }

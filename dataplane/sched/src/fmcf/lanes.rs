@@ -6,13 +6,15 @@ use crate::{Bytes, Rate};
 
 /// Credit is `at_base + rate · (now − base)` in `f32`. The base moves up before either term
 /// passes this many Lmax, which keeps rounding below 10⁻⁴ Lmax.
-const REBASE_AFTER: f32 = 512.0;
+const REBASE_AFTER: f64 = 512.0;
 const NO_LANE: u32 = u32::MAX;
 
 #[derive(Clone, Copy)]
 struct Class {
     /// Of its fastest flow so far, in bytes per tick.
     rate: f32,
+    /// The ticks in which that flow gains the credit by which a choice may be stale.
+    fresh_for: u64,
     lane: u32,
     best_hole: Tick,
 }
@@ -23,16 +25,20 @@ pub struct Lanes {
     class_in_lane: Vec<u32>,
     open: usize,
     base: Tick,
-    /// No open lane is faster.
-    fastest: f32,
-    rebase_after: f32,
+    /// No open lane's is shorter.
+    fresh_for: u64,
+    /// In bytes.
+    staleness: f64,
+    /// How many times `fresh_for` the base may lag.
+    rebase_after: u64,
     kernel: Kernel,
 }
 
 impl Lanes {
-    pub fn new(classes: usize, max_charge: Bytes) -> Self {
+    pub fn new(classes: usize, max_charge: Bytes, staleness: f64) -> Self {
         let unused = Class {
             rate: 0.0,
+            fresh_for: u64::MAX,
             lane: NO_LANE,
             best_hole: Tick::default(),
         };
@@ -42,8 +48,9 @@ impl Lanes {
             class_in_lane: vec![0; classes],
             open: 0,
             base: Tick::default(),
-            fastest: 0.0,
-            rebase_after: REBASE_AFTER * max_charge.0 as f32,
+            fresh_for: 0,
+            staleness,
+            rebase_after: (REBASE_AFTER * f64::from(max_charge.0) / staleness) as u64,
             kernel: Kernel::detect(),
         }
     }
@@ -51,6 +58,7 @@ impl Lanes {
     pub fn allow_rate(&mut self, class: usize, rate: Rate) {
         let entry = &mut self.classes[class];
         entry.rate = entry.rate.max(Tick::bytes_at(rate.0 as f64) as f32);
+        entry.fresh_for = (self.staleness / f64::from(entry.rate)) as u64;
         if entry.lane != NO_LANE {
             self.write(class);
         }
@@ -63,7 +71,7 @@ impl Lanes {
         entry.best_hole = best_hole;
         if entry.lane == NO_LANE {
             if self.open == 0 {
-                (self.base, self.fastest) = (best_hole, 0.0);
+                (self.base, self.fresh_for) = (best_hole, u64::MAX);
             }
             entry.lane = self.open as u32;
             self.class_in_lane[self.open] = class as u32;
@@ -86,23 +94,23 @@ impl Lanes {
     /// The open class whose best hole has the most credit, and that credit in bytes.
     #[inline(always)]
     pub fn best(&mut self, at: Tick) -> (usize, f32) {
-        if self.fastest * (at.since(self.base) as f32).abs() > self.rebase_after {
+        if at.since(self.base).unsigned_abs() > self.fresh_for.saturating_mul(self.rebase_after) {
             self.rebase(at);
         }
-        let blocks = &self.blocks[..self.open.div_ceil(LANES)];
+        let blocks = &self.blocks[..(self.open - 1) / LANES + 1];
         let (lane, credit) = self.kernel.best_lane(blocks, at.since(self.base) as f32);
         (self.class_in_lane[lane] as usize, credit)
     }
 
-    /// How long the fastest open class takes to gain `credit` bytes.
+    /// The ticks for which a choice stands.
     #[inline(always)]
-    pub fn ticks_to_gain(&self, credit: f32) -> u64 {
-        (credit / self.fastest) as i64 as u64
+    pub fn fresh_for(&self) -> u64 {
+        self.fresh_for
     }
 
     #[cold]
     fn rebase(&mut self, at: Tick) {
-        (self.base, self.fastest) = (at, 0.0);
+        (self.base, self.fresh_for) = (at, u64::MAX);
         for lane in 0..self.open {
             self.write(self.class_in_lane[lane] as usize);
         }
@@ -115,8 +123,6 @@ impl Lanes {
         let block = &mut self.blocks[lane / LANES];
         block.at_base[lane % LANES] = class.rate * self.base.since(class.best_hole) as f32;
         block.rate[lane % LANES] = class.rate;
-        if class.rate > self.fastest {
-            self.fastest = class.rate;
-        }
+        self.fresh_for = self.fresh_for.min(class.fresh_for);
     }
 }

@@ -17,7 +17,7 @@ mod lanes;
 use holes::Holes;
 use lanes::Lanes;
 
-use crate::credit::{CreditBound, Credits};
+use crate::credit::{Account, CreditBound, Credits};
 use crate::recent::Recent;
 use crate::spare::CreditBased;
 use crate::{FlowId, Link, Pace, Packet, Promise, Rate, Scheduler, Time};
@@ -56,6 +56,7 @@ impl Tick {
 #[derive(Clone, Copy, Default)]
 struct Choice {
     class: usize,
+    hole: usize,
     all_in_debt: bool,
     made_at: Tick,
     /// In ticks; zero once a best hole has changed.
@@ -85,8 +86,7 @@ impl Fmcf {
     }
 
     #[inline(always)]
-    fn place(&mut self, flow: FlowId) {
-        let account = self.credits.account(flow);
+    fn place(&mut self, flow: FlowId, account: Account) {
         let class = account.class();
         if let Some(best) = self.holes.insert(class, flow, Tick::of(account.start)) {
             self.lanes.set(class, best);
@@ -109,9 +109,10 @@ impl Fmcf {
         let (class, credit) = self.lanes.best(at);
         self.choice = Choice {
             class,
+            hole: self.holes.best_hole(class),
             all_in_debt: credit < -self.staleness,
             made_at: at,
-            good_for: self.lanes.ticks_to_gain(self.staleness),
+            good_for: self.lanes.fresh_for(),
         };
     }
 }
@@ -140,7 +141,7 @@ impl Scheduler for Fmcf {
         Self {
             credits: Credits::new(link, granularity),
             holes: Holes::new(widest_holes, HOLE_WIDTH * granularity, link.flow_ids()),
-            lanes: Lanes::new(classes, link.max_charge),
+            lanes: Lanes::new(classes, link.max_charge, STALENESS * error),
             choice: Choice::default(),
             served: Recent::default(),
             classes_per_octave,
@@ -167,7 +168,7 @@ impl Scheduler for Fmcf {
         let class = self.enrol(rate);
         self.credits.reprice(flow, rate, class, backlogged, now);
         if backlogged {
-            self.place(flow);
+            self.place(flow, *self.credits.account(flow));
         }
         Time::ZERO
     }
@@ -179,8 +180,8 @@ impl Scheduler for Fmcf {
     #[inline(always)]
     fn arrive(&mut self, flow: FlowId, _packet: Packet, is_head: bool, now: Time) {
         if is_head {
-            self.credits.join(flow, now);
-            self.place(flow);
+            let account = self.credits.join(flow, now);
+            self.place(flow, account);
         }
     }
 
@@ -193,7 +194,7 @@ impl Scheduler for Fmcf {
         if at.since(self.choice.made_at) as u64 >= self.choice.good_for {
             self.choose(at);
         }
-        Some(self.holes.first(self.choice.class))
+        Some(self.holes.first(self.choice.hole))
     }
 
     #[inline(always)]
@@ -205,13 +206,16 @@ impl Scheduler for Fmcf {
         now: Time,
     ) -> Option<Promise> {
         let Choice {
-            class, all_in_debt, ..
+            class,
+            hole,
+            all_in_debt,
+            ..
         } = self.choice;
         self.served.note(class);
-        let emptied = self.holes.pop(class, flow);
+        let emptied = self.holes.pop(hole, flow);
         let promise = self.credits.spend(flow, sent.len, all_in_debt, now);
         match next {
-            Some(_) => self.place(flow),
+            Some(_) => self.place(flow, *self.credits.account(flow)),
             None => self.credits.leave(flow),
         }
         if emptied {
@@ -223,6 +227,11 @@ impl Scheduler for Fmcf {
     #[inline(always)]
     fn pass(&mut self, flow: FlowId, packet: Packet, now: Time) -> Option<Promise> {
         Some(self.credits.pass(flow, packet.len, now))
+    }
+
+    #[inline(always)]
+    fn needs_only_heads(&self) -> bool {
+        true
     }
 
     #[inline(always)]

@@ -5,6 +5,7 @@
 //! served. Flows that use spare capacity push their stamps past the clock. So that a newcomer
 //! cannot then shut them out, the clock first shifts forward to the least I.
 
+mod levels;
 mod tree;
 
 use prefetch_index::prefetch_index;
@@ -114,14 +115,13 @@ impl Scheduler for TimeShift {
         let flow = &mut self.flows[id.index()];
         let service = flow.stamped_pace.time_for(sent.len);
         let finish = flow.finish;
-        if let Some(next) = next {
+        let stamps = next.map(|next| {
             flow.stamp(finish, next);
-            self.backlogged.restamp_winner(finish, flow.finish);
-        } else {
-            self.backlogged.remove_winner();
-            if self.backlogged.is_empty() {
-                self.shift_to(finish, now);
-            }
+            (finish, flow.finish)
+        });
+        self.backlogged.restamp_winner(stamps);
+        if self.backlogged.is_empty() {
+            self.shift_to(finish, now);
         }
         Some(Promise {
             service,
@@ -139,6 +139,11 @@ impl Scheduler for TimeShift {
             service,
             beta: self.frame_time,
         })
+    }
+
+    #[inline(always)]
+    fn needs_only_heads(&self) -> bool {
+        true
     }
 
     #[inline(always)]

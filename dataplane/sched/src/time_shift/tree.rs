@@ -11,6 +11,7 @@
 
 use prefetch_index::prefetch_index;
 
+use super::levels::{FAN_OUT, Levels};
 use crate::recent::Recent;
 use crate::{FlowId, Time};
 
@@ -22,8 +23,6 @@ const PRESENT: u64 = 1 << KEY_BITS;
 const ABSENT: u64 = PRESENT << 1;
 const UPPER_HALF: u64 = PRESENT >> 1;
 
-const FAN_OUT: usize = 4;
-const MAX_LEVELS: usize = 12;
 const NO_SLOT: u32 = u32::MAX;
 /// A flow that wins its subtree this many levels below the root has about 256 packets to wait.
 const FORESIGHT_LEVELS: usize = 4;
@@ -34,11 +33,6 @@ const UNCACHED_LEVELS: usize = 3;
 #[derive(Clone, Copy)]
 #[repr(align(16))]
 struct Node([f64; 2]);
-
-/// One cache line of siblings.
-#[derive(Clone, Copy)]
-#[repr(align(64))]
-struct Family([Node; FAN_OUT]);
 
 impl Node {
     const EMPTY: Self = Self::of(ABSENT, ABSENT);
@@ -81,40 +75,28 @@ pub struct WinnerTree {
     root: Node,
     /// Supplies the bits that keys leave out. The clock cannot: it may be any distance behind.
     last_start: Time,
-    families: Vec<Family>,
-    /// Where each level begins in `families`, leaves first.
-    level_starts: [u32; MAX_LEVELS],
+    levels: Levels<Node>,
     depth: usize,
     /// A used slot's flow, or a free slot's successor in the free list.
     slots: Vec<u32>,
     slot_mask: u64,
     first_free: u32,
     first_unused: u32,
-    used: u32,
     wrapping: bool,
     served: Recent,
 }
 
 impl WinnerTree {
     pub fn new(capacity: usize) -> Self {
-        let mut level_starts = [0; MAX_LEVELS];
-        let (mut width, mut total) = (capacity, 0);
-        for start in &mut level_starts {
-            *start = total as u32;
-            width = width.div_ceil(FAN_OUT);
-            total += width;
-        }
         Self {
             root: Node::EMPTY,
             last_start: Time::ZERO,
-            families: vec![Family([Node::EMPTY; FAN_OUT]); total],
-            level_starts,
-            depth: 0,
+            levels: Levels::new(capacity, Node::EMPTY),
+            depth: 1,
             slots: vec![0; capacity],
             slot_mask: capacity.next_power_of_two() as u64 - 1,
             first_free: NO_SLOT,
             first_unused: 0,
-            used: 0,
             wrapping: false,
             served: Recent::default(),
         }
@@ -122,7 +104,7 @@ impl WinnerTree {
 
     #[inline(always)]
     pub fn is_empty(&self) -> bool {
-        self.used == 0
+        self.root.finish() >= ABSENT
     }
 
     /// The flow with the least F.
@@ -145,32 +127,33 @@ impl WinnerTree {
     pub fn insert(&mut self, flow: FlowId, start: Time, finish: Time) {
         let slot = self.take_slot();
         self.slots[slot] = flow.0;
-        self.used += 1;
+
         let leaf = self.leaf(slot, start, finish);
         if self.wrapping {
-            self.set(slot, leaf);
+            self.replay_wrapping(slot, leaf);
         } else {
             self.lower(slot, leaf);
         }
     }
 
+    /// Gives the winner its next I and F, or removes it.
     #[inline(always)]
-    pub fn restamp_winner(&mut self, start: Time, finish: Time) {
+    pub fn restamp_winner(&mut self, stamps: Option<(Time, Time)>) {
         let slot = self.winning_slot();
         self.served.note(slot);
-        let leaf = self.leaf(slot, start, finish);
-        self.set(slot, leaf);
-    }
-
-    #[inline(always)]
-    pub fn remove_winner(&mut self) {
-        let slot = self.winning_slot();
-        self.served.note(slot);
-        self.set(slot, Node::EMPTY);
-        self.slots[slot] = std::mem::replace(&mut self.first_free, slot as u32);
-        self.used -= 1;
+        let leaf = if let Some((start, finish)) = stamps {
+            self.leaf(slot, start, finish)
+        } else {
+            self.slots[slot] = std::mem::replace(&mut self.first_free, slot as u32);
+            Node::EMPTY
+        };
+        if self.wrapping {
+            self.replay_wrapping(slot, leaf);
+        } else {
+            self.replay::<false>(slot, leaf);
+        }
         if self.is_empty() {
-            (self.first_free, self.first_unused, self.depth) = (NO_SLOT, 0, 0);
+            (self.first_free, self.first_unused, self.depth) = (NO_SLOT, 0, 1);
         }
     }
 
@@ -180,17 +163,13 @@ impl WinnerTree {
         let Some(level) = self.depth.checked_sub(FORESIGHT_LEVELS) else {
             return;
         };
-        let family = |level: usize, slot: u32| {
-            self.level_starts[level] as usize + (slot >> (2 * level + 2)) as usize
-        };
         let slots = self.served.take();
         for slot in slots.iter_mut() {
-            let siblings = &self.families[family(level, *slot)].0;
-            let subtree = siblings[(*slot >> (2 * level)) as usize % FAN_OUT];
+            let subtree = self.levels.node(level, *slot as usize);
             *slot = (subtree.finish() & self.slot_mask) as u32;
             prefetch_index(&self.slots, *slot as usize);
             for level in 0..UNCACHED_LEVELS {
-                prefetch_index(&self.families, family(level, *slot));
+                self.levels.prefetch(level, *slot as usize);
             }
         }
         let flows = slots
@@ -213,8 +192,8 @@ impl WinnerTree {
         }
         let slot = self.first_unused as usize;
         self.first_unused += 1;
-        if slot == FAN_OUT.pow(self.depth as u32) {
-            self.families[self.level_starts[self.depth] as usize].0[0] = self.root;
+        if slot == 1 << (FAN_OUT.ilog2() as usize * self.depth) {
+            *self.levels.node(self.depth, 0) = self.root;
             self.depth += 1;
         }
         slot
@@ -233,39 +212,29 @@ impl WinnerTree {
     /// Fills an empty leaf. That can only lower the nodes above, so no sibling need be read.
     #[inline(always)]
     fn lower(&mut self, slot: usize, leaf: Node) {
-        let mut position = slot;
-        for &level_start in &self.level_starts[..self.depth] {
-            let node =
-                &mut self.families[level_start as usize + position / FAN_OUT].0[position % FAN_OUT];
-            *node = node.least(leaf);
-            position /= FAN_OUT;
-        }
+        self.levels.climb(slot, self.depth, |family, own| {
+            family[own] = family[own].least(leaf)
+        });
         self.root = self.root.least(leaf);
     }
 
-    #[inline(always)]
-    fn set(&mut self, slot: usize, leaf: Node) {
-        if self.wrapping {
-            self.replay::<true>(slot, leaf);
-            self.wrapping = self.root.start() & UPPER_HALF != 0;
-        } else {
-            self.replay::<false>(slot, leaf);
-        }
+    #[cold]
+    #[inline(never)]
+    fn replay_wrapping(&mut self, slot: usize, leaf: Node) {
+        self.replay::<true>(slot, leaf);
+        self.wrapping = self.root.start() & UPPER_HALF != 0;
     }
 
     #[inline(always)]
     fn replay<const WRAPPING: bool>(&mut self, slot: usize, leaf: Node) {
-        let mut position = slot;
         let mut best = leaf.unwrapped::<WRAPPING>();
-        for &level_start in &self.level_starts[..self.depth] {
-            let family = &mut self.families[level_start as usize + position / FAN_OUT].0;
+        self.levels.climb(slot, self.depth, |family, own| {
             // Blanking its own node first keeps the rivals' minimum from waiting for `best`.
-            family[position % FAN_OUT] = Node::EMPTY;
+            family[own] = Node::EMPTY;
             let [a, b, c, d] = family.map(Node::unwrapped::<WRAPPING>);
-            family[position % FAN_OUT] = best.unwrapped::<WRAPPING>();
+            family[own] = best.unwrapped::<WRAPPING>();
             best = best.least(a.least(b).least(c).least(d));
-            position /= FAN_OUT;
-        }
+        });
         self.root = best.unwrapped::<WRAPPING>();
     }
 }

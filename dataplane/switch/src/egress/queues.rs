@@ -3,8 +3,6 @@
 //! A flow's first `set_aside` packets always find a buffer. The rest compete for the shared ones,
 //! and when those run out the flow furthest over its share loses a packet.
 
-use std::hint::select_unpredictable;
-
 use prefetch_index::prefetch_index;
 use shiftplane_sched::{Bytes, FlowId, Packet};
 
@@ -64,9 +62,7 @@ impl Queue {
 
     #[inline(always)]
     fn would_pass_limit(&self, charged: Bytes) -> bool {
-        // Whether a queue is empty is a coin toss, which must not become a branch.
-        let limit = select_unpredictable(self.packets > 0, self.limit, u32::MAX);
-        self.bytes.wrapping_add(charged.0) > limit
+        self.bytes.wrapping_add(charged.0) > self.limit && self.packets > 0
     }
 
     #[inline(always)]
@@ -217,7 +213,7 @@ impl<F> Queues<F> {
         if queue.front != NO_FRONT
             || self.usage.shared_free <= 0
             || queue.packets + 1 >= queue.refile_at
-            || queue.would_pass_limit(charged)
+            || queue.bytes.wrapping_add(charged.0) > queue.limit
         {
             return Err(frame);
         }

@@ -30,6 +30,10 @@ pub struct Wire {
     stalled: Time,
 }
 
+/// Keeps a rare branch from being computed for every frame.
+#[cold]
+fn behind() {}
+
 impl Wire {
     pub fn new(spec: &PortSpec) -> Self {
         Self {
@@ -128,11 +132,14 @@ impl Wire {
     /// Sends a frame. Returns when its last bit leaves, in service time and in real time.
     #[inline(always)]
     pub fn send(&mut self, len: Bytes) -> (Time, Time) {
-        let duration = self.pace.time_for(len);
-        // However far behind the wire is, a frame cannot start before it is handed over.
-        let real_start = self.free.max(self.now) + self.lost;
+        let (start, duration) = (self.free, self.pace.time_for(len));
         self.free += duration;
-        (self.free, real_start + duration)
+        if start < self.now {
+            // However far behind the wire is, a frame cannot start before it is handed over.
+            behind();
+            return (self.free, self.now + duration + self.lost);
+        }
+        (self.free, self.free + self.lost)
     }
 
     #[inline]
