@@ -16,11 +16,6 @@ impl Frame for Packet {
     }
 
     #[inline]
-    fn prefetch(&self) {
-        self.0.prefetch();
-    }
-
-    #[inline]
     fn headers(&self) -> &[u8] {
         self.0.data()
     }

@@ -5,7 +5,7 @@
 //! the clock by `L / (sum of backlogged R)`, which hands out exactly the credit that it spends and
 //! shares spare capacity in proportion to R. An idle flow banks nothing and keeps its debt.
 
-use prefetch_index::prefetch_index;
+use std::hint::black_box;
 
 use crate::{Bytes, FlowId, Link, Pace, Promise, Rate, Time};
 
@@ -103,8 +103,12 @@ impl Credits {
     }
 
     #[inline(always)]
-    pub fn prefetch(&self, flow: FlowId) {
-        prefetch_index(&self.accounts, flow.index());
+    pub fn preload(&self, flow: FlowId) {
+        black_box(
+            self.accounts
+                .get(flow.index())
+                .map_or(0, |account| account.pace.0),
+        );
     }
 
     #[inline(always)]

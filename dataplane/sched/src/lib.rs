@@ -1,8 +1,7 @@
 //! Guaranteed-rate packet schedulers.
 //!
 //! A [`Scheduler`] decides which flow sends next. The caller owns the queues and the clock, so
-//! the same code runs on a NIC and in a simulator. Nothing on a packet's way allocates, and the
-//! crate has no dependencies.
+//! the same code runs on a NIC and in a simulator. Nothing on a packet's way allocates.
 //!
 //! # Sending packets
 //!

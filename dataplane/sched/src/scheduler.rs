@@ -199,8 +199,8 @@ pub trait Scheduler {
         self.depart(flow, packet, None, now)
     }
 
-    /// Starts loading what a packet of this flow will need. Any id may be given.
-    fn prefetch(&self, _flow: FlowId) {}
+    /// Loads into the cache what a packet of this flow will need. Any id may be given.
+    fn preload(&self, _flow: FlowId) {}
 
     /// After up to 32 departures, names flows that will probably be served soon, so that the caller can
     /// load its own records of them. These are guesses, and may not be valid ids.

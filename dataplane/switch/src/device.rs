@@ -26,9 +26,6 @@ pub trait Frame: Sized {
     /// The bytes of its first segment.
     fn headers(&self) -> &[u8];
 
-    /// Starts loading what [`Self::length`] reads.
-    fn prefetch(&self) {}
-
     /// [`Self::headers`], to be changed. This and the three below are for ECN and the bridge, and by
     /// default a frame allows none of them.
     fn headers_mut(&mut self) -> &mut [u8] {

@@ -94,12 +94,6 @@ impl Mbuf {
     pub fn prefetch_headers(&self) {
         prefetch(self.start());
     }
-
-    /// Starts loading the part of `struct rte_mbuf` that a driver reads first.
-    #[inline]
-    pub fn prefetch(&self) {
-        prefetch(self.0.as_ptr().cast());
-    }
 }
 
 #[inline]

@@ -3,6 +3,8 @@
 //! Both write each lane's number over the lowest bits of its credit, so that one maximum yields
 //! the two together. They give the same bits.
 
+use wide::f32x4;
+
 pub const LANES: usize = 8;
 
 /// One cache line of lanes.
@@ -64,16 +66,22 @@ impl Kernel {
     }
 }
 
-/// For one block, a call to the kernel costs more than its work. This compiles to inline SSE.
+/// For one block, a call to the kernel costs more than its work.
 #[inline(always)]
 fn most_credit_in(block: &Block, elapsed: f32) -> f32 {
-    let greater = |a: f32, b: f32| if a > b { a } else { b };
-    let tagged = |lane: usize| {
-        let credit = block.at_base[lane] + block.rate[lane] * elapsed;
-        f32::from_bits(credit.to_bits() & !(LANES as u32 - 1) | lane as u32)
+    let bits = |lanes: [u32; 4]| f32x4::new(lanes.map(f32::from_bits));
+    let tagged = |first: usize| {
+        let half =
+            |lanes: &[f32; LANES]| f32x4::new(std::array::from_fn(|lane| lanes[first + lane]));
+        let credit = half(&block.at_base) + half(&block.rate) * f32x4::splat(elapsed);
+        credit & bits([!(LANES as u32 - 1); 4])
+            | bits(std::array::from_fn(|lane| (first + lane) as u32))
     };
-    let [a, b, c, d] = std::array::from_fn(|lane| greater(tagged(lane), tagged(lane + 4)));
-    greater(greater(a, c), greater(b, d))
+    let four = tagged(0).fast_max(tagged(4));
+    let [a, b, c, d] = four.to_array();
+    let two = four.fast_max(f32x4::new([c, d, a, b]));
+    let [a, b, c, d] = two.to_array();
+    two.fast_max(f32x4::new([b, a, d, c])).to_array()[0]
 }
 
 fn most_credit_scalar(blocks: &[Block], elapsed: f32, lane_mask: u32) -> f32 {

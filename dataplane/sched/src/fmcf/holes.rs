@@ -1,6 +1,6 @@
 //! Each rate class's ring of holes, indexed by I. An earlier hole has more credit.
 
-use prefetch_index::prefetch_index;
+use std::hint::black_box;
 
 use super::Tick;
 use crate::FlowId;
@@ -121,8 +121,12 @@ impl Holes {
     }
 
     #[inline(always)]
-    pub fn prefetch(&self, flow: FlowId) {
-        prefetch_index(&self.neighbours, flow.index() + 1);
+    pub fn preload(&self, flow: FlowId) {
+        black_box(
+            self.neighbours
+                .get(flow.index() + 1)
+                .map_or(0, |own| own.next),
+        );
     }
 
     /// After `popped` flows have left the class's best hole, names more from further along it.

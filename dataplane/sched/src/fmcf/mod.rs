@@ -235,9 +235,9 @@ impl Scheduler for Fmcf {
     }
 
     #[inline(always)]
-    fn prefetch(&self, flow: FlowId) {
-        self.credits.prefetch(flow);
-        self.holes.prefetch(flow);
+    fn preload(&self, flow: FlowId) {
+        self.credits.preload(flow);
+        self.holes.preload(flow);
     }
 
     #[inline(always)]

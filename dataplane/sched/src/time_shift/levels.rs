@@ -3,8 +3,6 @@
 //! Four levels share a block of fixed size. Within it every offset is a constant and no index
 //! needs checking, which takes a third off each level's instructions.
 
-use prefetch_index::prefetch_index;
-
 pub const FAN_OUT: usize = 4;
 /// Where each of a block's levels begins, from its lowest.
 const LEVEL_STARTS: [usize; 4] = [0, 64, 80, 84];
@@ -42,12 +40,6 @@ impl<N: Copy> Levels<N> {
     pub fn node(&mut self, level: usize, leaf: usize) -> &mut N {
         let (block, family) = self.place(level, leaf);
         &mut self.blocks[block][family].0[(leaf >> (2 * level)) % FAN_OUT]
-    }
-
-    #[inline(always)]
-    pub fn prefetch(&self, level: usize, leaf: usize) {
-        let (block, family) = self.place(level, leaf);
-        prefetch_index(self.blocks.as_flattened(), block * BLOCK_FAMILIES + family);
     }
 
     /// Gives `step` each family from the leaf's up, and the place in it of the leaf's ancestor.

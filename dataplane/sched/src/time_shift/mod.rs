@@ -8,7 +8,8 @@
 mod levels;
 mod tree;
 
-use prefetch_index::prefetch_index;
+use std::hint::black_box;
+
 use tree::WinnerTree;
 
 use crate::{FlowId, Link, Pace, Packet, Promise, Rate, Scheduler, Time};
@@ -147,8 +148,8 @@ impl Scheduler for TimeShift {
     }
 
     #[inline(always)]
-    fn prefetch(&self, flow: FlowId) {
-        prefetch_index(&self.flows, flow.index());
+    fn preload(&self, flow: FlowId) {
+        black_box(self.flows.get(flow.index()).map_or(0, |flow| flow.pace.0));
     }
 
     #[inline(always)]

@@ -9,7 +9,9 @@
 //! half of the keys' range, so their order survives the wrap. An F key gives its lowest bits to
 //! the slot's number: stamps closer than 1/16 ns tie at 65,536 flows, and 1 ns at a million.
 
-use prefetch_index::prefetch_index;
+use std::hint::black_box;
+
+use wide::f64x2;
 
 use super::levels::{FAN_OUT, Levels};
 use crate::recent::Recent;
@@ -27,42 +29,43 @@ const NO_SLOT: u32 = u32::MAX;
 /// A flow that wins its subtree this many levels below the root has about 256 packets to wait.
 const FORESIGHT_LEVELS: usize = 4;
 /// Above these, each family is used often enough to stay in the cache.
-const UNCACHED_LEVELS: usize = 3;
+const UNCACHED_LEVELS: usize = 2;
 
 /// The F key, then the I key.
 #[derive(Clone, Copy)]
-#[repr(align(16))]
-struct Node([f64; 2]);
+struct Node(f64x2);
 
 impl Node {
     const EMPTY: Self = Self::of(ABSENT, ABSENT);
 
     #[inline(always)]
     const fn of(finish: u64, start: u64) -> Self {
-        Self([f64::from_bits(finish), f64::from_bits(start)])
+        Self(f64x2::new([f64::from_bits(finish), f64::from_bits(start)]))
     }
 
     #[inline(always)]
     fn finish(self) -> u64 {
-        self.0[0].to_bits()
+        self.0.to_array()[0].to_bits()
     }
 
     #[inline(always)]
     fn start(self) -> u64 {
-        self.0[1].to_bits()
+        self.0.to_array()[1].to_bits()
     }
 
     #[inline(always)]
     fn least(self, other: Self) -> Self {
-        let lesser = |a: f64, b: f64| if a < b { a } else { b };
-        Self([lesser(self.0[0], other.0[0]), lesser(self.0[1], other.0[1])])
+        Self(self.0.fast_min(other.0))
     }
 
     /// While keys straddle the wrap, swapping the halves of their range restores their order.
     #[inline(always)]
     fn unwrapped<const WRAPPING: bool>(self) -> Self {
-        let flip = if WRAPPING { UPPER_HALF } else { 0 };
-        Self::of(self.finish() ^ flip, self.start() ^ flip)
+        if WRAPPING {
+            Self(self.0 ^ Self::of(UPPER_HALF, UPPER_HALF).0)
+        } else {
+            self
+        }
     }
 }
 
@@ -73,6 +76,8 @@ fn key(stamp: Time) -> u64 {
 
 pub struct WinnerTree {
     root: Node,
+    /// The slot in the root's F key.
+    winning_slot: usize,
     /// Supplies the bits that keys leave out. The clock cannot: it may be any distance behind.
     last_start: Time,
     levels: Levels<Node>,
@@ -90,6 +95,7 @@ impl WinnerTree {
     pub fn new(capacity: usize) -> Self {
         Self {
             root: Node::EMPTY,
+            winning_slot: 0,
             last_start: Time::ZERO,
             levels: Levels::new(capacity, Node::EMPTY),
             depth: 1,
@@ -110,7 +116,7 @@ impl WinnerTree {
     /// The flow with the least F.
     #[inline(always)]
     pub fn winner(&self) -> Option<FlowId> {
-        (!self.is_empty()).then(|| FlowId(self.slots[self.winning_slot()]))
+        (!self.is_empty()).then(|| FlowId(self.slots[self.winning_slot]))
     }
 
     /// The least I, rounded down to a key's precision.
@@ -139,7 +145,7 @@ impl WinnerTree {
     /// Gives the winner its next I and F, or removes it.
     #[inline(always)]
     pub fn restamp_winner(&mut self, stamps: Option<(Time, Time)>) {
-        let slot = self.winning_slot();
+        let slot = self.winning_slot;
         self.served.note(slot);
         let leaf = if let Some((start, finish)) = stamps {
             self.leaf(slot, start, finish)
@@ -157,7 +163,7 @@ impl WinnerTree {
         }
     }
 
-    /// Names the flows that now lead the subtrees lately served, and starts loading their paths.
+    /// Names the flows that now lead the subtrees lately served, and loads their paths.
     #[inline(always)]
     pub fn foretell(&mut self, mut each: impl FnMut(FlowId)) {
         let Some(level) = self.depth.checked_sub(FORESIGHT_LEVELS) else {
@@ -167,9 +173,10 @@ impl WinnerTree {
         for slot in slots.iter_mut() {
             let subtree = self.levels.node(level, *slot as usize);
             *slot = (subtree.finish() & self.slot_mask) as u32;
-            prefetch_index(&self.slots, *slot as usize);
-            for level in 0..UNCACHED_LEVELS {
-                self.levels.prefetch(level, *slot as usize);
+        }
+        for level in 0..UNCACHED_LEVELS {
+            for &slot in slots.iter() {
+                black_box(self.levels.node(level, slot as usize).finish());
             }
         }
         let flows = slots
@@ -179,8 +186,8 @@ impl WinnerTree {
     }
 
     #[inline(always)]
-    fn winning_slot(&self) -> usize {
-        (self.root.finish() & self.slot_mask) as usize
+    fn crown(&mut self, winner: Node) {
+        self.winning_slot = (winner.finish() & self.slot_mask) as usize;
     }
 
     #[inline(always)]
@@ -216,6 +223,7 @@ impl WinnerTree {
             family[own] = family[own].least(leaf)
         });
         self.root = self.root.least(leaf);
+        self.crown(self.root);
     }
 
     #[cold]
@@ -227,14 +235,23 @@ impl WinnerTree {
 
     #[inline(always)]
     fn replay<const WRAPPING: bool>(&mut self, slot: usize, leaf: Node) {
-        let mut best = leaf.unwrapped::<WRAPPING>();
+        let leaf = leaf.unwrapped::<WRAPPING>();
+        let (mut best, mut rivals) = (leaf, Node::EMPTY);
         self.levels.climb(slot, self.depth, |family, own| {
             // Blanking its own node first keeps the rivals' minimum from waiting for `best`.
             family[own] = Node::EMPTY;
             let [a, b, c, d] = family.map(Node::unwrapped::<WRAPPING>);
             family[own] = best.unwrapped::<WRAPPING>();
-            best = best.least(a.least(b).least(c).least(d));
+            rivals = rivals.least(a.least(b).least(c).least(d));
+            best = leaf.least(rivals);
         });
+        // The new stamp waits for its packet's length, and seldom wins. As a branch, this lets the next
+        // departure start without it.
+        if leaf.finish() < rivals.finish() {
+            self.winning_slot = black_box(slot);
+        } else {
+            self.crown(rivals);
+        }
         self.root = best.unwrapped::<WRAPPING>();
     }
 }

@@ -3,7 +3,8 @@
 //! Each flow has two guaranteed-rate clocks. The one in real time decides whether a packet was
 //! late. The one in service time, where the wire never stalls, decides who is to blame.
 
-use prefetch_index::prefetch_index;
+use std::hint::black_box;
+
 use shiftplane_sched::{Bytes, FlowId, Nanos, Promise, Rate, Time};
 
 use super::{DelayCounts, DropReason, FlowStats, PortStats};
@@ -106,8 +107,12 @@ impl Audit {
     }
 
     #[inline]
-    pub fn prefetch(&self, flow: FlowId) {
-        prefetch_index(&self.accounts, flow.index());
+    pub fn preload(&self, flow: FlowId) {
+        black_box(
+            self.accounts
+                .get(flow.index())
+                .map_or(0, |account| account.tx_packets),
+        );
     }
 
     #[inline(always)]

@@ -1,8 +1,10 @@
 //! Loads flows' records before they are needed, on a port with more flows than the cache holds.
 //!
 //! Each record tells where the next one is, so a packet would wait for several misses in a row.
-//! Loading a step at a time, for many packets at once, lets the misses overlap. The loops must be
-//! short, because even a prefetch holds up what follows until its page is found.
+//! Loading a step at a time, for many packets at once, lets the misses overlap. These are real loads in short
+//! loops: a CPU may drop a prefetch whose page it has yet to find.
+
+use std::hint::black_box;
 
 use arrayvec::ArrayVec;
 use shiftplane_sched::{FlowId, Scheduler};
@@ -33,23 +35,25 @@ impl<F: Frame> Path<F> {
         (frames, flows): (&[F], &[FlowId]),
         may_pass: bool,
     ) {
+        let leaves_soon = self.queues.queued() <= CACHED;
+        if !leaves_soon {
+            black_box(frames.iter().fold(0, |bits, frame| bits ^ frame.length().0));
+        }
         if !self.foresight.has_many_flows {
             return;
         }
-        let leaves_soon = self.queues.queued() <= CACHED;
         for &flow in flows {
-            scheduler.prefetch(flow);
+            scheduler.preload(flow);
             if leaves_soon {
-                self.audit.prefetch(flow);
+                self.audit.preload(flow);
             }
             if !may_pass {
-                self.queues.prefetch(flow);
+                self.queues.preload(flow);
             }
         }
         if !leaves_soon {
-            frames.iter().for_each(F::prefetch);
             for &flow in flows {
-                self.queues.slots.prefetch_tail(self.queues.chain(flow));
+                self.queues.slots.preload_tail(self.queues.chain(flow));
             }
         }
     }
@@ -62,12 +66,12 @@ impl<F: Frame> Path<F> {
         let mut flows = ArrayVec::<_, { 2 * BURST }>::new();
         scheduler.foretell(|flow| _ = flows.try_push(flow));
         for &flow in &flows {
-            self.queues.prefetch(flow);
-            self.audit.prefetch(flow);
-            scheduler.prefetch(flow);
+            self.queues.preload(flow);
+            self.audit.preload(flow);
+            scheduler.preload(flow);
         }
         for &flow in &flows {
-            self.queues.slots.prefetch_head(self.queues.chain(flow));
+            self.queues.slots.preload_head(self.queues.chain(flow));
         }
     }
 }

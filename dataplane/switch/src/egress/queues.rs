@@ -3,7 +3,8 @@
 //! A flow's first `set_aside` packets always find a buffer. The rest compete for the shared ones,
 //! and when those run out the flow furthest over its share loses a packet.
 
-use prefetch_index::prefetch_index;
+use std::hint::black_box;
+
 use shiftplane_sched::{Bytes, FlowId, Packet};
 
 use super::audit::Arrival;
@@ -245,8 +246,12 @@ impl<F> Queues<F> {
     }
 
     #[inline]
-    pub fn prefetch(&self, flow: FlowId) {
-        prefetch_index(&self.queues, flow.index());
+    pub fn preload(&self, flow: FlowId) {
+        black_box(
+            self.queues
+                .get(flow.index())
+                .map_or(0, |queue| queue.packets),
+        );
     }
 
     /// The packets that the scheduler knows of; none for an id that is out of range.

@@ -1,8 +1,7 @@
 //! The table of queued packets, and the chains that link them into queues.
 
-use std::hint::select_unpredictable;
+use std::hint::{black_box, select_unpredictable};
 
-use prefetch_index::prefetch_index;
 use shiftplane_sched::{Bytes, Packet, PacketId};
 
 use super::audit::Arrival;
@@ -125,13 +124,13 @@ impl<F> Slots<F> {
     }
 
     #[inline]
-    pub fn prefetch_head(&self, chain: Chain) {
-        prefetch_index(&self.slots, chain.head as usize);
+    pub fn preload_head(&self, chain: Chain) {
+        black_box(self.slots[chain.head as usize].next);
     }
 
     #[inline]
-    pub fn prefetch_tail(&self, chain: Chain) {
-        prefetch_index(&self.slots, chain.last() as usize);
+    pub fn preload_tail(&self, chain: Chain) {
+        black_box(self.slots[chain.last() as usize].next);
     }
 
     pub fn arrival(&self, packet: Packet) -> Arrival {
