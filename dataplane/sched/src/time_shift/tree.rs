@@ -7,7 +7,7 @@
 //! A key holds 61 bits of a stamp, in units of 2⁻²¹ ns, so keys wrap every 2⁴⁰ ns. Backlogged
 //! stamps lie within 2·Lmax/Rmin + Lmax/C of each other (Theorem 2). That is at most 400 s, under
 //! half of the keys' range, so their order survives the wrap. An F key gives its lowest bits to
-//! the slot's number: stamps closer than 1/16 ns tie at 65,536 flows, and 1 ns at a million.
+//! the slot's number: stamps closer than 1/16 ns tie up to 65,536 flows, and 1 ns at a million.
 
 use std::hint::black_box;
 
@@ -74,6 +74,13 @@ fn key(stamp: Time) -> u64 {
     (stamp.0 >> DROPPED_BITS) as u64 & (PRESENT - 1) | PRESENT
 }
 
+/// Turns a slot into the lowest bits of its F key, and back. Flows that tie are served in this
+/// order, which takes them from each subtree in turn, so that they can be foretold.
+#[inline(always)]
+fn tie_order(bits: u64) -> u64 {
+    bits & !0xffff | u64::from((bits as u16).swap_bytes())
+}
+
 pub struct WinnerTree {
     root: Node,
     /// The slot in the root's F key.
@@ -100,7 +107,7 @@ impl WinnerTree {
             levels: Levels::new(capacity, Node::EMPTY),
             depth: 1,
             slots: vec![0; capacity],
-            slot_mask: capacity.next_power_of_two() as u64 - 1,
+            slot_mask: (capacity.next_power_of_two() as u64 - 1) | 0xffff,
             first_free: NO_SLOT,
             first_unused: 0,
             wrapping: false,
@@ -172,7 +179,7 @@ impl WinnerTree {
         let slots = self.served.take();
         for slot in slots.iter_mut() {
             let subtree = self.levels.node(level, *slot as usize);
-            *slot = (subtree.finish() & self.slot_mask) as u32;
+            *slot = tie_order(subtree.finish() & self.slot_mask) as u32;
         }
         for level in 0..UNCACHED_LEVELS {
             for &slot in slots.iter() {
@@ -187,7 +194,7 @@ impl WinnerTree {
 
     #[inline(always)]
     fn crown(&mut self, winner: Node) {
-        self.winning_slot = (winner.finish() & self.slot_mask) as usize;
+        self.winning_slot = tie_order(winner.finish() & self.slot_mask) as usize;
     }
 
     #[inline(always)]
@@ -213,7 +220,7 @@ impl WinnerTree {
         if (self.root.start() | start) & !finish & UPPER_HALF != 0 {
             self.wrapping = true;
         }
-        Node::of(finish & !self.slot_mask | slot as u64, start)
+        Node::of(finish & !self.slot_mask | tie_order(slot as u64), start)
     }
 
     /// Fills an empty leaf. That can only lower the nodes above, so no sibling need be read.
