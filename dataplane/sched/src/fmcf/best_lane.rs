@@ -69,19 +69,20 @@ impl Kernel {
 /// For one block, a call to the kernel costs more than its work.
 #[inline(always)]
 fn most_credit_in(block: &Block, elapsed: f32) -> f32 {
-    let bits = |lanes: [u32; 4]| f32x4::new(lanes.map(f32::from_bits));
+    let bits = |lanes: [u32; 4]| f32x4::from_array(lanes.map(f32::from_bits));
     let tagged = |first: usize| {
-        let half =
-            |lanes: &[f32; LANES]| f32x4::new(std::array::from_fn(|lane| lanes[first + lane]));
+        let half = |lanes: &[f32; LANES]| {
+            f32x4::from_array(std::array::from_fn(|lane| lanes[first + lane]))
+        };
         let credit = half(&block.at_base) + half(&block.rate) * f32x4::splat(elapsed);
         credit & bits([!(LANES as u32 - 1); 4])
             | bits(std::array::from_fn(|lane| (first + lane) as u32))
     };
     let four = tagged(0).fast_max(tagged(4));
     let [a, b, c, d] = four.to_array();
-    let two = four.fast_max(f32x4::new([c, d, a, b]));
+    let two = four.fast_max(f32x4::from_array([c, d, a, b]));
     let [a, b, c, d] = two.to_array();
-    two.fast_max(f32x4::new([b, a, d, c])).to_array()[0]
+    two.fast_max(f32x4::from_array([b, a, d, c])).to_array()[0]
 }
 
 fn most_credit_scalar(blocks: &[Block], elapsed: f32, lane_mask: u32) -> f32 {
