@@ -151,7 +151,12 @@ class Guest:
     def drain(self, name: str) -> None:
         def is_empty() -> bool:
             queued = self.port(name)["stats"]["queued_packets"]
-            return not self.machine.cables[name].receive() and queued == 0
+            was_quiet = True
+            # The socket holds only a few frames, and QEMU needs a moment to refill it.
+            while self.machine.cables[name].receive():
+                was_quiet = False
+                time.sleep(0.05)
+            return was_quiet and queued == 0
 
         wait_until(f"{name} is empty", is_empty)
 
