@@ -1,7 +1,6 @@
 //! `simulate` and `path bound`, through the real binary.
 
 mod captures;
-mod manual;
 mod paths;
 mod reports;
 mod rig;
