@@ -13,7 +13,7 @@ from pathlib import Path
 
 from switch import PATIENCE, binary, process, require
 
-PROMPT = re.compile(rb"<status (\d+)>")
+PROMPT = re.compile(rb"<status (\d+)>\r?\n")
 INIT = """#!/bin/busybox sh
 /bin/busybox --install -s /bin
 mkdir -p /proc /sys /dev /run /tmp
