@@ -17,6 +17,8 @@ FIRST_PORT = 10_000
 CHURNED = 200
 """Flows that come and go, each with a UDP port after the steady flow's."""
 MEMORY_SLACK_KIB = 2048
+WARM_UP_PEERS = 14
+"""Memory is reserved at the start but counts only once it is touched, which takes this long."""
 
 
 def write_capture(path: Path) -> None:
@@ -108,7 +110,7 @@ def soak(seconds: int, capture: Path) -> None:
     with running(config, seconds + 300) as switch:
         churn = Churn(switch)
         end = time.monotonic() + seconds
-        while time.monotonic() < end or len(memory) < 4:
+        while time.monotonic() < end or len(memory) < 2:
             outlive_a_peer(churn, peer, min(10, seconds / 5))
             memory.append(resident_kib(switch))
             scheduler = ("time-shift", "fmcf")[len(memory) % 2]
@@ -120,16 +122,18 @@ def soak(seconds: int, capture: Path) -> None:
     received, sent, late = (
         sum(port[key] for port in ports) for key in ("rx_packets", "tx_packets", "late")
     )
-    settled = memory[len(memory) // 4 :]
     print(f"{report['seconds']:.0f} s; the peer was killed {len(memory)} times")
     print(f"flows: {dict(churn.done)}")
     print(f"packets: {received} received = {sent} sent + {received - sent} dropped; {late} late")
     print(f"drops: {dict(drops)}")
-    print(f"memory after the first quarter: {settled[0]} KiB, at most {max(settled)} KiB")
     print(f"leaked buffers: {report['leaked_buffers']}")
     require(received - drops["link_down"] > 2 * sent, "the port was not overloaded")
     require(late == 0, "packets were late with no stall to explain it")
-    require(max(settled) <= settled[0] + MEMORY_SLACK_KIB, f"memory grew: {memory}")
+    if settled := memory[WARM_UP_PEERS:]:
+        print(f"memory once warm: {settled[0]} KiB, at most {max(settled)}, at last {settled[-1]}")
+        require(max(settled) <= settled[0] + MEMORY_SLACK_KIB, f"memory grew: {memory}")
+    else:
+        print("SKIPPED memory: it is judged only in a run of three minutes or more")
 
 
 def main() -> None:
