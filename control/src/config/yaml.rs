@@ -71,8 +71,15 @@ impl<'a> Excerpt<'a> {
                 Err(error) => (error.location().map(|at| at.line()), error.to_string()),
             }
         };
+        let mut cause = self.reword(&message);
+        // The parser may notice only on the next line.
+        let mut near =
+            (self.text.lines().take(line.unwrap_or(0))).skip(line.unwrap_or(0).saturating_sub(2));
+        if near.any(|text| text.contains('\u{a0}')) {
+            cause += "; a no-break space (U+00A0) is here, which YAML does not take for a space";
+        }
         let line = line.map(|line| line as u64 + self.lines_before);
-        Err(Error::new(self.file, line, self.reword(&message)))
+        Err(Error::new(self.file, line, cause))
     }
 
     /// Drops the parser's path, but for its last key, and its first position. A second position

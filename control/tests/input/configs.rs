@@ -106,6 +106,11 @@ fn a_flows_faults_are_given_their_line() {
     for (line, words) in cases {
         assert_refused(&format!("{GOOD}    {line}\n"), 10, words);
     }
+    assert_refused(
+        &GOOD.replace(": video", ":\u{a0}video"),
+        8,
+        &["no-break space"],
+    );
     assert_refused(&GOOD.replace("video", "voice"), 7, &["twice"]);
     assert_refused(&GOOD.replace("video", "best-effort"), 7, &["unmatched"]);
     assert_refused(&GOOD.replace("video", &"x".repeat(129)), 7, &["128"]);
