@@ -69,7 +69,7 @@ def test(guest: Guest) -> None:
 
     pid = systemctl("show --value -p MainPID shiftplane").strip()
     status = machine.run(f"cat /proc/{pid}/status")
-    require(re.search(r"CapEff:\s+0*807000\n", status), f"its capabilities are wrong: {status}")
+    require(re.search(r"CapEff:\s+0*7000\n", status), f"its capabilities are wrong: {status}")
     require(re.search(r"Seccomp:\s+2", status), "its system calls are not filtered")
     require(machine.attempt(f"touch /proc/{pid}/root/etc/new")[0], "it can write to /etc")
 
