@@ -112,3 +112,21 @@ fn the_packet_path_never_allocates() {
         assert!(rig.stats().drops.total() > 0);
     }
 }
+
+/// This many flows take the paths that load their records ahead.
+#[test]
+fn thousands_of_greedy_flows_get_their_rates_on_time() {
+    const FLOWS: u32 = 4_000;
+    for discipline in [Discipline::TimeShift, Discipline::Fmcf] {
+        let mut port = spec(10 * GBIT, discipline);
+        (port.max_flows, port.buffers) = (FLOWS, 16 * FLOWS);
+        let mut rig = Rig::new(port);
+        let rate = |flow: u32| u64::from(1 + flow % 4) * MBIT;
+        (1..=FLOWS).for_each(|flow| rig.add(flow, rate(flow), 2 * rate(flow), 476));
+        rig.run(20 * MILLISECOND, 20 * MICROSECOND);
+        let delivered = rig.measure(200 * MILLISECOND, 20 * MICROSECOND);
+        (1..=FLOWS).for_each(|flow| assert_within(delivered[flow as usize], rate(flow), 0.03));
+        let stats = rig.stats();
+        assert_eq!((stats.late, stats.late_stalled), (0, 0), "{discipline}");
+    }
+}
