@@ -74,11 +74,11 @@ pub fn overloaded(bench: &Bench) -> Result<String> {
     Ok(format!("{}; they sent {shares}", against_testpmd(&mpps)))
 }
 
-/// The port's owner reads the first queue, which is empty, so every frame crosses cores.
+/// Each worker reads a queue. The port's owner takes a burst from its own and one from the ring in
+/// each poll, so half of its frames have crossed cores.
 pub fn handed_off(bench: &Bench) -> Result<String> {
     let alone = device(bench, FLOWS, &[60])?;
-    let (empty, full) = (queue(bench, 0, &[60])?, queue(bench, FLOWS, &[60])?);
-    let shared = format!("net_pcap0,{empty},{full},infinite_rx=1");
+    let shared = format!("{alone},{}", queue(bench, FLOWS, &[60])?);
     let mut subjects: Vec<Box<dyn Forwarder>> = Vec::new();
     for (input, two_workers) in [(&alone, false), (&shared, true)] {
         let setup = Setup {
@@ -89,9 +89,8 @@ pub fn handed_off(bench: &Bench) -> Result<String> {
     }
     let mpps = take_turns(&mut subjects, bench.rounds, |_, subject| subject.mpps())?;
     Ok(format!(
-        "one worker {:.2} Mpps, two with a hand-off {:.2} ({:+.1} ns a packet)",
-        mpps[0],
-        mpps[1],
-        1e3 / mpps[1] - 1e3 / mpps[0]
+        "the owner spends {:.1} ns on a frame that it received, and {:.1} on one handed to it",
+        1e3 / mpps[0],
+        2e3 / mpps[1] - 1e3 / mpps[0]
     ))
 }

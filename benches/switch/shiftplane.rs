@@ -74,7 +74,7 @@ ports:
   - {{name: out, device: '{output}', rate: 400Gbit, scheduler: {scheduler}, max_flows: {}}}
 flows:
 {list}",
-            flows + 40_960,
+            flows * (1 + u32::from(self.two_workers)) + 40_960,
             (flows + 1_024).max(65_536)
         )
     }

@@ -1,6 +1,7 @@
 //! The rules of one shape, in a hash table keyed by just the words that its mask touches.
 
 use std::hash::{BuildHasher, Hasher};
+use std::hint::black_box;
 
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
@@ -8,6 +9,9 @@ use shiftplane_sched::FlowId;
 
 use super::key::{Key, WORDS};
 use super::pattern::{Pattern, PortRanges, Shape};
+
+/// A table of no more entries stays in the second-level cache.
+const CACHED: usize = 2_048;
 
 /// How many frames a rule could match, as `mantissa / 2^halvings`. Less is more specific.
 #[derive(Clone, Copy, Default)]
@@ -95,6 +99,18 @@ impl<const WIDTH: usize, const RANGED: usize> Entries<WIDTH, RANGED> {
         }
     }
 
+    /// Reads each key's likely entry in a short loop, so that the cache misses overlap.
+    #[inline(always)]
+    fn preload(&self, keys: &[Option<Key>]) {
+        let likely = |key| {
+            self.entries
+                .iter_hash(hash(&self.hasher, &self.masked(key)))
+                .next()
+        };
+        let entries = keys.iter().flatten().filter_map(likely);
+        black_box(entries.fold(0, |bits, entry| bits ^ entry.value[0]));
+    }
+
     #[inline(always)]
     fn search(&self, key: &Key, mut found: impl FnMut(Hit)) {
         let value = self.masked(key);
@@ -174,6 +190,9 @@ impl Table {
     #[inline]
     pub fn search(&self, keys: &[Option<Key>], mut found: impl FnMut(usize, Hit)) {
         with_entries!(&self.layout, entries => {
+            if entries.entries.len() > CACHED {
+                entries.preload(keys);
+            }
             for (place, key) in keys.iter().enumerate() {
                 if let Some(key) = key {
                     entries.search(key, |hit| found(place, hit));

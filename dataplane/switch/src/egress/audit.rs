@@ -7,7 +7,9 @@ use std::hint::black_box;
 
 use shiftplane_sched::{Bytes, FlowId, Nanos, Promise, Rate, Time};
 
+use super::delays::Bucket;
 use super::{DelayCounts, DropReason, FlowStats, PortStats};
+use crate::BURST;
 
 /// Covers the rounding of stamps and arrival times.
 const ROUNDING: Time = Time(2 * Time::NANOSECOND.0);
@@ -64,10 +66,19 @@ struct Misses {
     late_stalled: u64,
 }
 
+/// Delays on their way to flows' histograms. Those are seldom in the cache, and recording many at
+/// once lets the misses overlap.
+#[derive(Default)]
+struct Unrecorded {
+    delays: [(FlowId, Bucket); BURST],
+    count: usize,
+}
+
 pub struct Audit {
     accounts: Vec<Account>,
     misses: Vec<Misses>,
     delays: Box<DelayCounts>,
+    unrecorded: Unrecorded,
     pub port: PortStats,
 }
 
@@ -85,6 +96,7 @@ impl Audit {
             accounts: (0..flows).map(|_| Account::default()).collect(),
             misses: vec![Misses::default(); flows],
             delays: DelayCounts::new(),
+            unrecorded: Unrecorded::default(),
             port: PortStats {
                 link_up: true,
                 ..PortStats::default()
@@ -98,6 +110,7 @@ impl Audit {
         flow: FlowId,
         delays: Option<Box<DelayCounts>>,
     ) -> Option<Box<DelayCounts>> {
+        self.record_delays();
         self.misses[flow.index()] = Misses::default();
         let fresh = Account {
             delays,
@@ -128,13 +141,13 @@ impl Audit {
             account.max_delay = delay;
             self.port.max_delay = self.port.max_delay.max(delay);
         }
-        if let Some(delays) = &mut account.delays {
-            delays.record(delay);
-        }
+        let bucket = Bucket::of(delay);
+        self.unrecorded.delays[self.unrecorded.count % BURST] = (sent.flow, bucket);
+        self.unrecorded.count += usize::from(account.delays.is_some());
         self.port.tx_packets += 1;
         self.port.tx_bytes += u64::from(sent.frame_len.0);
         self.port.tx_charged_bytes += u64::from(sent.charged.0);
-        self.delays.record(delay);
+        self.delays.count(bucket);
 
         let mut deadline = None;
         if let Some(promise) = sent.promise {
@@ -146,10 +159,23 @@ impl Audit {
                 self.count_late(sent.flow, sent.service_end <= due_in_service);
             }
         }
+        if self.unrecorded.count == BURST {
+            self.record_delays();
+        }
         Departure {
             flow: sent.flow,
             at: sent.real_end,
             deadline,
+        }
+    }
+
+    #[cold]
+    fn record_delays(&mut self) {
+        let count = std::mem::take(&mut self.unrecorded.count);
+        for &(flow, bucket) in &self.unrecorded.delays[..count] {
+            if let Some(delays) = &mut self.accounts[flow.index()].delays {
+                delays.count(bucket);
+            }
         }
     }
 
@@ -206,6 +232,7 @@ impl Audit {
 
     /// The flow's counters. Its histogram, if it has one, trades places with `spare`.
     pub fn read_flow(&mut self, flow: FlowId, spare: &mut Option<Box<DelayCounts>>) -> FlowStats {
+        self.record_delays();
         let (account, misses) = (&mut self.accounts[flow.index()], self.misses[flow.index()]);
         if account.delays.is_some() && spare.is_some() {
             std::mem::swap(&mut account.delays, spare);

@@ -30,6 +30,17 @@ fn start_of(bucket: usize) -> Nanos {
     Nanos(((bucket - (dropped_bits << OCTAVE_BITS)) as u64) << dropped_bits << RESOLUTION_BITS)
 }
 
+/// Where a delay is counted.
+#[derive(Clone, Copy, Default)]
+pub struct Bucket(u16);
+
+impl Bucket {
+    #[inline]
+    pub fn of(delay: Nanos) -> Self {
+        Self(bucket_of(delay) as u16)
+    }
+}
+
 impl DelayCounts {
     pub fn new() -> Box<Self> {
         let mut counts = Box::new(Self([0; BUCKETS]));
@@ -38,9 +49,13 @@ impl DelayCounts {
         counts
     }
 
-    #[inline]
     pub fn record(&mut self, delay: Nanos) {
-        self.0[bucket_of(delay).min(BUCKETS - 1)] += 1;
+        self.count(Bucket::of(delay));
+    }
+
+    #[inline]
+    pub(super) fn count(&mut self, bucket: Bucket) {
+        self.0[usize::from(bucket.0).min(BUCKETS - 1)] += 1;
     }
 }
 

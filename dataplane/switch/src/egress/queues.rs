@@ -169,7 +169,7 @@ impl<F> Queues<F> {
             let excess = self.queues[hog.index()].excess();
             if hogs::level_of(excess) < level {
                 self.refile(hog);
-            } else if excess > own_excess {
+            } else if level > hogs::level_of(own_excess) {
                 return Room::After(hog);
             } else {
                 break;

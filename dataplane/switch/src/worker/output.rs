@@ -17,6 +17,8 @@ struct Staged<F> {
     /// The flows of the last `added` frames, of which the device may have taken the first few.
     flows: [FlowId; BURST],
     added: usize,
+    /// Freed together, so that the cache misses of their buffers overlap.
+    dropped: Burst<F>,
 }
 
 impl<F> Outlet<F> for Staged<F> {
@@ -31,6 +33,14 @@ impl<F> Outlet<F> for Staged<F> {
         self.added += 1;
         // Cannot fail: `frames` holds no more than `added`.
         let _ = self.frames.try_push(frame);
+    }
+
+    #[inline]
+    fn dropped(&mut self, frame: F, _flow: FlowId, _reason: DropReason) {
+        if self.dropped.is_full() {
+            self.dropped.clear();
+        }
+        let _ = self.dropped.try_push(frame);
     }
 }
 
@@ -54,6 +64,7 @@ impl<T: TxQueue> Output<T> {
                 frames: Burst::new(),
                 flows: [FlowId::default(); BURST],
                 added: 0,
+                dropped: Burst::new(),
             },
             refusing_since: None,
             stuck: false,
@@ -64,6 +75,7 @@ impl<T: TxQueue> Output<T> {
     #[inline]
     pub fn receive(&mut self, burst: &mut Burst<T::Frame>, in_port: PortId, times: (Nanos, Nanos)) {
         self.egress.receive(burst, in_port, times, &mut self.staged);
+        self.staged.dropped.clear();
     }
 
     /// Hands the device what is due. Tells whether the port has any frame left.
@@ -76,6 +88,7 @@ impl<T: TxQueue> Output<T> {
         for _ in 0..BURSTS_PER_POLL {
             if self.egress.queued() > 0 && self.refusing_since.is_none() {
                 self.egress.dequeue(now, &mut self.staged);
+                self.staged.dropped.clear();
             }
             let was_full = !self.staged.has_room();
             if self.staged.frames.is_empty() || !self.flush(now) || !was_full {
@@ -124,6 +137,7 @@ impl<T: TxQueue> Output<T> {
             frames,
             flows,
             added,
+            ..
         } = &mut self.staged;
         let flows = &flows[*added - frames.len()..];
         for (frame, &flow) in frames.drain(..most.min(frames.len())).zip(flows) {
@@ -136,6 +150,7 @@ impl<T: TxQueue> Output<T> {
         self.drop_staged(BURST, DropReason::Shutdown);
         self.egress
             .purge(usize::MAX, DropReason::Shutdown, &mut self.staged);
+        self.staged.dropped.clear();
     }
 
     pub fn is_stuck(&self, now: Nanos) -> bool {
