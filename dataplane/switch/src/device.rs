@@ -48,6 +48,13 @@ pub trait Frame: Sized {
     }
 }
 
+/// Reads the frames' buffers in a short loop, so that the cache misses overlap.
+#[inline]
+pub(crate) fn preload_frames(frames: &[impl Frame]) {
+    let lengths = frames.iter().map(|frame| frame.length().0);
+    std::hint::black_box(lengths.fold(0, |bits, length| bits ^ length));
+}
+
 /// A device's receive queue.
 pub trait RxQueue {
     type Frame: Frame;

@@ -11,7 +11,7 @@ use super::key::{Key, WORDS};
 use super::pattern::{Pattern, PortRanges, Shape};
 
 /// A table of no more entries stays in the second-level cache.
-const CACHED: usize = 2_048;
+const CACHED: usize = 8_192;
 
 /// How many frames a rule could match, as `mantissa / 2^halvings`. Less is more specific.
 #[derive(Clone, Copy, Default)]

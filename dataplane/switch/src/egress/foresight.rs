@@ -4,12 +4,11 @@
 //! Loading a step at a time, for many packets at once, lets the misses overlap. These are real loads in short
 //! loops: a CPU may drop a prefetch whose page it has yet to find.
 
-use std::hint::black_box;
-
 use arrayvec::ArrayVec;
 use shiftplane_sched::{FlowId, Scheduler};
 
 use super::path::Path;
+use crate::device::preload_frames;
 use crate::{BURST, Frame};
 
 /// With fewer flows, or fewer packets queued, their records stay in the second-level cache.
@@ -37,7 +36,7 @@ impl<F: Frame> Path<F> {
     ) {
         let leaves_soon = self.queues.queued() <= CACHED;
         if !leaves_soon {
-            black_box(frames.iter().fold(0, |bits, frame| bits ^ frame.length().0));
+            preload_frames(frames);
         }
         if !self.foresight.has_many_flows {
             return;

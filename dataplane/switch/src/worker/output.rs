@@ -3,7 +3,8 @@
 use shiftplane_sched::{FlowId, Nanos};
 
 use super::ring_watch::RingWatch;
-use crate::{BURST, Burst, Departure, DropReason, Egress, Outlet, PortId, TxQueue};
+use crate::device::preload_frames;
+use crate::{BURST, Burst, Departure, DropReason, Egress, Frame, Outlet, PortId, TxQueue};
 
 /// More than a poll receives, so that a backlog shrinks when the CPU is the limit.
 const BURSTS_PER_POLL: usize = 4;
@@ -21,7 +22,15 @@ struct Staged<F> {
     dropped: Burst<F>,
 }
 
-impl<F> Outlet<F> for Staged<F> {
+impl<F: Frame> Staged<F> {
+    #[inline]
+    fn free_dropped(&mut self) {
+        preload_frames(&self.dropped);
+        self.dropped.clear();
+    }
+}
+
+impl<F: Frame> Outlet<F> for Staged<F> {
     #[inline]
     fn has_room(&self) -> bool {
         self.added < BURST
@@ -38,7 +47,7 @@ impl<F> Outlet<F> for Staged<F> {
     #[inline]
     fn dropped(&mut self, frame: F, _flow: FlowId, _reason: DropReason) {
         if self.dropped.is_full() {
-            self.dropped.clear();
+            self.free_dropped();
         }
         let _ = self.dropped.try_push(frame);
     }
@@ -75,7 +84,7 @@ impl<T: TxQueue> Output<T> {
     #[inline]
     pub fn receive(&mut self, burst: &mut Burst<T::Frame>, in_port: PortId, times: (Nanos, Nanos)) {
         self.egress.receive(burst, in_port, times, &mut self.staged);
-        self.staged.dropped.clear();
+        self.staged.free_dropped();
     }
 
     /// Hands the device what is due. Tells whether the port has any frame left.
@@ -88,7 +97,7 @@ impl<T: TxQueue> Output<T> {
         for _ in 0..BURSTS_PER_POLL {
             if self.egress.queued() > 0 && self.refusing_since.is_none() {
                 self.egress.dequeue(now, &mut self.staged);
-                self.staged.dropped.clear();
+                self.staged.free_dropped();
             }
             let was_full = !self.staged.has_room();
             if self.staged.frames.is_empty() || !self.flush(now) || !was_full {
@@ -150,7 +159,7 @@ impl<T: TxQueue> Output<T> {
         self.drop_staged(BURST, DropReason::Shutdown);
         self.egress
             .purge(usize::MAX, DropReason::Shutdown, &mut self.staged);
-        self.staged.dropped.clear();
+        self.staged.free_dropped();
     }
 
     pub fn is_stuck(&self, now: Nanos) -> bool {
