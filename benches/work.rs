@@ -92,7 +92,7 @@ fn count(scheduler: Discipline, case: Case, flows: u32) -> Result<(u64, u64)> {
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())
         .spawn()
-        .context("cannot run valgrind; is it installed?")?;
+        .context("cannot run valgrind; `scripts/setup bench` installs it")?;
     // Setting up is many times faster while callgrind is not yet watching.
     BufReader::new(child.stdout.take().context("no pipe")?).read_line(&mut String::new())?;
     Command::new("callgrind_control")

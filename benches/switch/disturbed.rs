@@ -74,13 +74,13 @@ pub fn by_watchers(bench: &Bench) -> Result<String> {
     Ok(format!("watching costs {:.1}%", 100.0 * (1.0 - ratio)))
 }
 
-/// One turn of `top` and the dashboard, which really ask once a second. Each has a
-/// scrape too, which Prometheus makes every 15 s.
+/// One turn of `top` and the dashboard, which really ask once a second. Prometheus reads
+/// 1,000 flows every 15 s, and the turn has its share of those.
 fn watch(rpc: &Rpc) -> Result<()> {
     let start = Instant::now();
     rpc.call("GET", "/v1/top?sort=rate&limit=50", "")?;
     rpc.call("GET", "/v1/top?sort=rate&limit=25", "")?;
-    rpc.call("GET", "/metrics", "")?;
+    rpc.call("GET", "/metrics?flows=20", "")?;
     std::thread::sleep(TURN.saturating_sub(start.elapsed()));
     Ok(())
 }

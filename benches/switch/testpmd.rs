@@ -55,6 +55,6 @@ impl Forwarder for Testpmd {
                 return Ok(rest.split_whitespace().next().unwrap_or("").parse()?);
             }
         }
-        bail!("dpdk-testpmd did not start; `scripts/setup test` installs it")
+        bail!("dpdk-testpmd did not start; `scripts/setup bench` installs it")
     }
 }

@@ -10,7 +10,7 @@ use crate::units::Span;
 /// The most flows that a batch may put, and the most it may delete.
 pub const MAX_BATCH: usize = 250_000;
 /// The most entries in a page of a list.
-pub const MAX_PAGE: usize = 1_000;
+const MAX_PAGE: usize = 1_000;
 const SECOND: u64 = 1_000_000_000;
 
 /// A change, which is made whole or not at all.

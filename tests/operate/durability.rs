@@ -196,6 +196,7 @@ fn a_stored_flow_that_no_longer_fits_stops_the_start_and_stays_stored() {
     let mut site = Site::running(CONFIG);
     site.ok("flow add billed --port wan --rate 60Mbit");
     site.ok("flow add held --port wan --rate 1Mbit --hold 1h");
+    site.fails("flow set held --rate 2Mbit", &["only held"]);
     site.stop(Signal::SIGTERM);
     for config in [
         CONFIG.replace("100Mbit", "50Mbit"),

@@ -118,6 +118,15 @@ fn a_link_that_starts_down_and_flaps_is_shown_and_recovers() {
 #[test]
 fn tap_goes_on_after_an_oversized_frame() {
     inside(|| {
+        let probe = "ip tuntap add probe mode tap && ip link add probe-hub type bridge";
+        if !std::process::Command::new("sh")
+            .args(["-c", probe])
+            .status()
+            .unwrap()
+            .success()
+        {
+            return crate::switch::skip("this kernel gives us no tap device or bridge");
+        }
         let switch = Switch::start(&config("net_tap0,iface=tap0", 1522));
         shell(
             "ip link set to-left mtu 9000; ip -n left link set eth0 mtu 9000

@@ -1,6 +1,7 @@
 //! A change's way from request to answer.
 
 use shiftplane_sched::{Nanos, Rate};
+use shiftplane_switch::PortId;
 
 use super::keeper::Ticket;
 use super::{Engine, log};
@@ -136,11 +137,7 @@ impl Engine {
 
     pub(super) fn carry_out(&mut self, mut plan: Plan, applied: Applied, answer: Answer) {
         self.ledger.commit(&plan);
-        // A request that is repeated while the first still waits must wait too.
-        if let (Some(flow), true) = (&applied.flow, plan.ports.is_empty())
-            && let Some(port) = self.ledger.admitted(&flow.name).map(|flow| flow.port)
-            && self.keepers[port.index()].is_changing(&flow.name)
-        {
+        for port in self.ports_to_await(&plan, &applied) {
             plan.ports.push(PortPlan {
                 port,
                 reshape: None,
@@ -164,6 +161,22 @@ impl Engine {
             self.advance(port);
         }
         self.part_done(ticket);
+    }
+
+    /// What a request finds already in the ledger may not be in force yet, as when it is repeated
+    /// while the first still waits. It must then wait too.
+    fn ports_to_await(&self, plan: &Plan, applied: &Applied) -> Vec<PortId> {
+        if plan.unchanged == 0 && !plan.ports.is_empty() {
+            return Vec::new();
+        }
+        let is_behind = |port: &PortId| {
+            let keeper = &self.keepers[port.index()];
+            match &applied.flow {
+                Some(flow) => keeper.is_changing(&flow.name),
+                None => keeper.has_jobs(),
+            }
+        };
+        self.ports().filter(is_behind).collect()
     }
 
     pub(super) fn part_done(&mut self, ticket: Ticket) {

@@ -175,6 +175,7 @@ impl Client {
             let advice = match error.kind() {
                 ErrorKind::NotFound | ErrorKind::ConnectionRefused => "; is it running?",
                 ErrorKind::PermissionDenied => "; only its owner may use the socket",
+                ErrorKind::TimedOut => "; a change may yet take effect",
                 _ => "",
             };
             let cause = format!("no answer from the switch at {endpoint}: {error}{advice}");

@@ -1,5 +1,7 @@
 //! The routes. One table gives both the router and the OpenAPI description.
 
+use std::time::Duration;
+
 use axum::body::{Body, HttpBody};
 use axum::extract::{FromRequestParts, State};
 use axum::http::request::Parts;
@@ -241,7 +243,9 @@ async fn batch(changer: Changer, body: Body) -> Answer<Summary> {
     let (batch, _turn) = if is_small {
         (extract::json(body).await?, None)
     } else {
-        let turn = LARGE.acquire().await;
+        let turn = tokio::time::timeout(Duration::from_secs(30), LARGE.acquire()).await;
+        let busy = |_| Refusal::new(Code::Unavailable, "two large batches are under way");
+        let turn = turn.map_err(busy)?;
         let json = extract::read(body, MAX_BATCH_BYTES).await?;
         let parsed = tokio::task::spawn_blocking(move || extract::parse(&json)).await;
         (

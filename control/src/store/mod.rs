@@ -133,6 +133,11 @@ fn connect(path: &Path) -> Result<Connection, Fault> {
             .create(true)
             .mode(0o600)
             .open(path)?;
+    } else if path.metadata()?.len() == 0 {
+        tracing::warn!(
+            "{} is empty. If it once held flows, stop and restore a copy",
+            path.display()
+        );
     }
     let mut database = Connection::open(path)?;
     database.busy_timeout(Duration::ZERO)?;

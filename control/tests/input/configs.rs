@@ -41,7 +41,7 @@ fn flows(ledger: &Ledger) -> serde_json::Value {
 }
 
 #[test]
-fn field_fault_3_no_value_is_silently_ignored() {
+fn no_value_is_silently_ignored() {
     for (text, bits) in [("250000000.0", 250_000_000u64), ("2.5Gbit", 2_500_000_000)] {
         let ledger = admit(&GOOD.replace("100Mbit", text)).unwrap();
         assert_eq!(ledger.port_views().last().unwrap().rate_bps, bits);

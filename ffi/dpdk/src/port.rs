@@ -11,7 +11,7 @@ use crate::pool::Census;
 use crate::ring_depth::RingDepth;
 use crate::{Mempool, RxQueue, TxQueue, eal};
 
-/// A bit for each port id that has had an owner. Ids are not reused.
+/// A bit for each port id that has an owner.
 static CLAIMED: AtomicU64 = AtomicU64::new(0);
 
 /// DPDK leaves it to the application to keep control calls apart.
@@ -146,6 +146,7 @@ impl Drop for Device {
             dpdk_sys::rte_eth_dev_stop(self.id);
             dpdk_sys::rte_eth_dev_close(self.id);
         }
+        CLAIMED.fetch_and(!(1 << self.id), Ordering::Relaxed);
     }
 }
 

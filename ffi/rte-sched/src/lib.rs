@@ -50,6 +50,9 @@ impl RteSched {
             u16::try_from(plans.len()).ok()?,
             plan_of_pipe.len().try_into().ok()?,
         );
+        // The library works its size out in 32 bits, unchecked. A pipe has four queues of pointers, and
+        // under 1 KiB besides.
+        u32::checked_mul(pipes, 4 * 8 * u32::from(queue_size) + 1_024)?;
         // SAFETY: DPDK has started, and the shim reads each slice to its length.
         let port = unsafe {
             peer_create(

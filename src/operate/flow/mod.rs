@@ -8,6 +8,7 @@ use shiftplane_control::rpc::Client;
 use shiftplane_control::spec::{FlowSpec, Name};
 use shiftplane_control::units::Span;
 use shiftplane_control::view::FlowPage;
+use shiftplane_control::{Code, Refusal};
 use terms::{Optional, Terms};
 
 use super::remote::{Manner, Remote};
@@ -127,7 +128,18 @@ impl Set {
             remote,
         } = self;
         let change = |switch: &mut Client| {
-            let mut flow = switch.admitted_flow(&name)?.spec;
+            let flow = switch.admitted_flow(&name)?;
+            if flow.expires_in_ns.is_some() {
+                let message = format!(
+                    "flow `{name}` is only held: confirm it, or remove it and add it again"
+                );
+                return Err(Refusal {
+                    code: Code::Exists,
+                    message,
+                    details: Default::default(),
+                });
+            }
+            let mut flow = flow.spec;
             unset.iter().for_each(|term| term.take_from(&mut flow));
             terms.apply_to(&mut flow);
             switch.put_flow(&flow, manner.options())

@@ -36,7 +36,7 @@ pub struct Terms {
     /// The most that may wait in its queue
     #[arg(long, value_name = "SIZE")]
     queue_limit: Option<Size>,
-    /// Its d, under delay-edd or psrg
+    /// Its d, under delay-edd, rc-edd, rcsp or psrg
     #[arg(long, value_name = "TIME")]
     delay: Option<Span>,
     /// Among overlapping matches, the higher wins

@@ -93,7 +93,11 @@ impl Keeper {
 
     /// Whether anything waits or drains.
     pub fn is_busy(&self) -> bool {
-        !self.jobs.is_empty() || !self.drains.is_empty()
+        self.has_jobs() || !self.drains.is_empty()
+    }
+
+    pub fn has_jobs(&self) -> bool {
+        !self.jobs.is_empty()
     }
 
     /// Whether a change to this flow is still on its way.

@@ -244,7 +244,7 @@ fn pages_list_each_flow_once_in_order() {
 }
 
 #[test]
-fn field_fault_12_one_flow_too_many_is_refused_and_ids_are_used_again() {
+fn one_flow_too_many_is_refused_and_ids_are_used_again() {
     let mut rig = Rig::new("rate: 100Mbit, max_flows: 4");
     for name in ["a", "b", "c", "d"] {
         rig.make(put(name, "rate: 1Mbit")).unwrap();

@@ -99,7 +99,7 @@ proptest! {
 }
 
 #[test]
-fn field_fault_11_a_thousand_changes_lose_and_reorder_nothing() {
+fn a_thousand_changes_lose_and_reorder_nothing() {
     const STEADY: std::ops::Range<u16> = 100..104;
     // Each sends 2 Mbit/s, and never reserves less.
     let steady = |key: u16, kbit: u64, also: u16| {

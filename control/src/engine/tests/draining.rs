@@ -105,12 +105,16 @@ fn an_admission_waits_for_best_effort_while_other_requests_go_on() {
     // Best-effort's head packet was stamped at 19 kbit/s, so it lasts 420 ms.
     let mut first = rig.begin(put("new", "rate: 15kbit"), Options::default());
     let mut repeated = rig.begin(put("new", "rate: 15kbit"), Options::default());
+    let as_batch = batch(vec![spec("new", "rate: 15kbit")], &[]);
+    let mut as_batch = rig.begin(as_batch, Options::default());
     let mut other = rig.begin(delete("spare"), Options::default());
     assert!(other.try_recv().unwrap().is_ok());
     rig.run(millis(50));
     assert!(first.try_recv().is_err() && repeated.try_recv().is_err());
+    assert!(as_batch.try_recv().is_err());
     assert_eq!(rig.finish(first).unwrap().summary.added, 1);
     assert_eq!(rig.finish(repeated).unwrap().summary.unchanged, 1);
+    assert_eq!(rig.finish(as_batch).unwrap().summary.unchanged, 1);
 }
 
 #[test]

@@ -6,7 +6,7 @@ use crate::Frame;
 const CUSTOMER_TAG: [u8; 2] = [0x81, 0x00];
 const ADDRESSES: usize = 12;
 const TAG: usize = 4;
-pub const ID_MASK: u16 = 0x0fff;
+const ID_MASK: u16 = 0x0fff;
 
 /// A bridge port's VLANs. Ids run from 1 to 4094.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -3,7 +3,7 @@
 //! Each flow has two guaranteed-rate clocks. The one in real time decides whether a packet was
 //! late. The one in service time, where the wire never stalls, decides who is to blame.
 
-use std::hint::black_box;
+use std::hint::{black_box, select_unpredictable};
 
 use shiftplane_sched::{Bytes, FlowId, Nanos, Promise, Rate, Time};
 
@@ -85,8 +85,10 @@ pub struct Audit {
 impl Account {
     #[inline]
     fn advance_clocks(&mut self, arrival: Arrival, promise: Promise) {
-        self.real_clock = self.real_clock.max(arrival.real.into()) + promise.service;
-        self.service_clock = self.service_clock.max(arrival.service.into()) + promise.service;
+        // Which is later depends on the flow, so a branch would often be guessed wrong.
+        let later = |a: Time, b: Time| select_unpredictable(a > b, a, b);
+        self.real_clock = later(self.real_clock, arrival.real.into()) + promise.service;
+        self.service_clock = later(self.service_clock, arrival.service.into()) + promise.service;
     }
 }
 
