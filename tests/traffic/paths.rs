@@ -154,7 +154,7 @@ fn a_flow_is_admitted_everywhere_with_its_growing_burst_and_released_everywhere(
         chain
             .flows()
             .map(|flow| flow.unwrap()["spec"]["burst"].clone()),
-        ["5000", "6100", "7200"]
+        [5000, 6100, 7200]
     );
     let slower = chain.switches[1].try_ask(&["port", "set", "out", "--scheduler", "drr"]);
     assert!(

@@ -5,6 +5,7 @@
 //! served. Flows that use spare capacity push their stamps past the clock. So that a newcomer
 //! cannot then shut them out, the clock first shifts forward to the least I.
 
+mod keys;
 mod levels;
 mod tree;
 

@@ -3,86 +3,19 @@
 //! Each backlogged flow has a slot, a leaf of a four-way tree whose nodes hold both minima. The
 //! tree is only as deep as the most slots in use since it was last empty, and a change rewrites
 //! one path with no branch that depends on the stamps.
-//!
-//! A key holds 61 bits of a stamp, in units of 2⁻²¹ ns, so keys wrap every 2⁴⁰ ns. Backlogged
-//! stamps lie within 2·Lmax/Rmin + Lmax/C of each other (Theorem 2). That is at most 400 s, under
-//! half of the keys' range, so their order survives the wrap. An F key gives its lowest bits to
-//! the slot's number: stamps closer than 1/16 ns tie up to 65,536 flows, and 1 ns at a million.
 
 use std::hint::black_box;
 
-use wide::f64x2;
-
+use super::keys::{ABSENT, DROPPED_BITS, KEY_BITS, Node, UPPER_HALF, key, tie_order};
 use super::levels::{FAN_OUT, Levels};
 use crate::recent::Recent;
 use crate::{FlowId, Time};
-
-const DROPPED_BITS: u32 = 11;
-const KEY_BITS: u32 = 61;
-/// Makes every key a positive, normal `f64`. Those order as their bits do, and SSE2 takes the
-/// minimum of two pairs of them in one instruction, which it cannot do for integers.
-const PRESENT: u64 = 1 << KEY_BITS;
-const ABSENT: u64 = PRESENT << 1;
-const UPPER_HALF: u64 = PRESENT >> 1;
 
 const NO_SLOT: u32 = u32::MAX;
 /// A flow that wins its subtree this many levels below the root has about 256 packets to wait.
 const FORESIGHT_LEVELS: usize = 4;
 /// Above these, each family is used often enough to stay in the cache.
 const UNCACHED_LEVELS: usize = 2;
-
-/// The F key, then the I key.
-#[derive(Clone, Copy)]
-struct Node(f64x2);
-
-impl Node {
-    const EMPTY: Self = Self::of(ABSENT, ABSENT);
-
-    #[inline(always)]
-    const fn of(finish: u64, start: u64) -> Self {
-        Self(f64x2::from_array([
-            f64::from_bits(finish),
-            f64::from_bits(start),
-        ]))
-    }
-
-    #[inline(always)]
-    fn finish(self) -> u64 {
-        self.0.to_array()[0].to_bits()
-    }
-
-    #[inline(always)]
-    fn start(self) -> u64 {
-        self.0.to_array()[1].to_bits()
-    }
-
-    #[inline(always)]
-    fn least(self, other: Self) -> Self {
-        Self(self.0.fast_min(other.0))
-    }
-
-    /// While keys straddle the wrap, swapping the halves of their range restores their order.
-    #[inline(always)]
-    fn unwrapped<const WRAPPING: bool>(self) -> Self {
-        if WRAPPING {
-            Self(self.0 ^ Self::of(UPPER_HALF, UPPER_HALF).0)
-        } else {
-            self
-        }
-    }
-}
-
-#[inline(always)]
-fn key(stamp: Time) -> u64 {
-    (stamp.0 >> DROPPED_BITS) as u64 & (PRESENT - 1) | PRESENT
-}
-
-/// Turns a slot into the lowest bits of its F key, and back. Flows that tie are served in this
-/// order, which takes them from each subtree in turn, so that they can be foretold.
-#[inline(always)]
-fn tie_order(bits: u64) -> u64 {
-    bits & !0xffff | u64::from((bits as u16).swap_bytes())
-}
 
 pub struct WinnerTree {
     root: Node,
@@ -267,61 +200,4 @@ impl WinnerTree {
 }
 
 #[cfg(test)]
-mod tests {
-    use std::collections::{BTreeSet, HashSet};
-
-    use rand::{Rng, SeedableRng, rngs::SmallRng};
-
-    use super::*;
-    use crate::Nanos;
-
-    #[test]
-    fn a_tree_of_every_tier_agrees_with_sorted_sets() {
-        const FLOWS: u32 = 70_000;
-        let mut random = SmallRng::seed_from_u64(1);
-        let mut tree = WinnerTree::new(FLOWS as usize);
-        let (mut by_finish, mut by_start) = (BTreeSet::new(), BTreeSet::new());
-        // No two stamps are equal, and they straddle the keys' wrap.
-        let mut stamps = |flow: u32| {
-            let mut time = |from: u64| {
-                let nanos = from + (random.random_range(0..1_000) << 17) + u64::from(flow);
-                Time::from(Nanos(nanos))
-            };
-            (time((1 << 40) - (1 << 26)), time((1 << 40) + (1 << 26)))
-        };
-        for flow in 0..FLOWS {
-            let (start, finish) = stamps(flow);
-            tree.insert(FlowId(flow), start, finish);
-            by_finish.insert((finish, flow, start));
-            by_start.insert(start);
-        }
-        for step in 0.. {
-            assert_eq!(tree.least_start(), by_start.first().copied());
-            let Some((_, flow, start)) = by_finish.pop_first() else {
-                break;
-            };
-            assert_eq!(tree.winner(), Some(FlowId(flow)));
-            by_start.remove(&start);
-            let next = (step % 3 == 0).then(|| stamps(flow));
-            tree.restamp_winner(next);
-            by_finish.extend(next.map(|(start, finish)| (finish, flow, start)));
-            by_start.extend(next.map(|(start, _)| start));
-        }
-    }
-
-    #[test]
-    fn flows_that_tie_are_foretold() {
-        const FLOWS: u32 = 65_536;
-        let mut tree = WinnerTree::new(FLOWS as usize);
-        (0..FLOWS).for_each(|flow| tree.insert(FlowId(flow), Time::ZERO, Time::NANOSECOND));
-        let (mut foretold, mut surprises) = (HashSet::new(), 0);
-        while let Some(flow) = tree.winner() {
-            surprises += u32::from(!foretold.contains(&flow));
-            tree.restamp_winner(None);
-            if flow.0 >> 8 & 31 == 31 {
-                tree.foretell(|flow| _ = foretold.insert(flow));
-            }
-        }
-        assert!(surprises < FLOWS / 100, "{surprises}");
-    }
-}
+mod tests;
