@@ -61,7 +61,7 @@ fn main() -> Result<()> {
     };
     let sizes: Vec<_> = FLOWS.into_iter().filter(wanted).collect();
     let has_million = sizes.contains(&MILLION);
-    let (eal, huge) = host::start_dpdk(&host::cpus()[1], if has_million { 11_000 } else { 2_600 })?;
+    let (eal, huge) = host::start_dpdk(&host::cpus()[1], if has_million { 14_500 } else { 2_600 })?;
     // No payload is read, so the million's twelve million buffers need hold only small frames.
     let pool = |flows: u32, frame_room| {
         let buffers = SUBJECTS.len() as u32 * (4 * flows + 1_024);

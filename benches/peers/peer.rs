@@ -18,8 +18,6 @@ impl Peer {
         // Its queues have one fixed size, and the smallest that never overflows is the fastest.
         let queue_size = match (workload.case, workload.plan_of_flow.len()) {
             (Case::Sparse, 1_024..) => 16,
-            // Any more would pass the 4 GiB that it can address.
-            (_, 1_048_576..) => 64,
             _ => 128,
         };
         let plans: Vec<_> = workload.plans.iter().map(|rate| rate.0 / 8).collect();

@@ -7,14 +7,27 @@
 #define PERIOD_MS 10
 /* The library cannot express a pipe below a ten-millionth of its port. */
 #define LEAST_SHARE 5000000
+/* A pipe's memory besides its queues, rounded up from the 2,178 bytes of DPDK 22.11. */
+#define PIPE_BYTES 2304
+
+/* The library works out a subport's size in 32 bits, unchecked. */
+static uint32_t pipes_per_subport(uint32_t pipes, uint16_t queue_size)
+{
+	uint64_t pipe_bytes = PIPE_BYTES + RTE_SCHED_BE_QUEUES_PER_PIPE * sizeof(void *) * queue_size;
+
+	while (pipes * pipe_bytes > UINT32_MAX)
+		pipes /= 2;
+	return pipes;
+}
 
 /*
- * Set up for speed: one subport, only the one traffic class that cannot be switched off, and no
- * congestion management or oversubscription. Rates are in bytes a second.
+ * Set up for speed: the fewest subports, only the one traffic class that cannot be switched off, and
+ * no congestion management or oversubscription. Rates are in bytes a second.
  */
 struct rte_sched_port *peer_create(uint64_t rate, uint16_t queue_size, const uint64_t *plans,
 				   uint32_t plan_count, const uint32_t *plan_of_pipe, uint32_t pipes)
 {
+	uint32_t each = pipes_per_subport(pipes, queue_size);
 	struct rte_sched_pipe_params pipe_profiles[plan_count];
 	struct rte_sched_subport_profile_params subport_profile = {
 		.tb_rate = rate,
@@ -26,21 +39,21 @@ struct rte_sched_port *peer_create(uint64_t rate, uint16_t queue_size, const uin
 		.rate = rate,
 		.mtu = 1522,
 		.frame_overhead = RTE_SCHED_FRAME_OVERHEAD_DEFAULT,
-		.n_subports_per_port = 1,
+		.n_subports_per_port = pipes / each,
 		.subport_profiles = &subport_profile,
 		.n_subport_profiles = 1,
 		.n_max_subport_profiles = 1,
-		.n_pipes_per_subport = pipes,
+		.n_pipes_per_subport = each,
 	};
 	struct rte_sched_subport_params subport = {
-		.n_pipes_per_subport_enabled = pipes,
+		.n_pipes_per_subport_enabled = each,
 		.qsize[QUEUE_CLASS] = queue_size,
 		.pipe_profiles = pipe_profiles,
 		.n_pipe_profiles = plan_count,
 		.n_max_pipe_profiles = plan_count,
 	};
 	struct rte_sched_port *port;
-	int status;
+	int status = 0;
 
 	for (int class = 0; class < RTE_SCHED_TRAFFIC_CLASSES_PER_PIPE; class++)
 		subport_profile.tc_rate[class] = rate;
@@ -61,11 +74,13 @@ struct rte_sched_port *peer_create(uint64_t rate, uint16_t queue_size, const uin
 	if (port == NULL)
 		return NULL;
 	/* A call that fails frees the port. */
-	status = rte_sched_subport_config(port, 0, &subport, 0);
-	if (status == 0)
-		status = rte_sched_subport_tc_ov_config(port, 0, false);
+	for (uint32_t id = 0; id < pipes / each && status == 0; id++) {
+		status = rte_sched_subport_config(port, id, &subport, 0);
+		if (status == 0)
+			status = rte_sched_subport_tc_ov_config(port, id, false);
+	}
 	for (uint32_t pipe = 0; pipe < pipes && status == 0; pipe++)
-		status = rte_sched_pipe_config(port, 0, pipe, plan_of_pipe[pipe]);
+		status = rte_sched_pipe_config(port, pipe / each, pipe % each, plan_of_pipe[pipe]);
 	return status == 0 ? port : NULL;
 }
 

@@ -37,7 +37,7 @@ pub struct RteSched {
 }
 
 impl RteSched {
-    /// `rate` and `plans` are in bytes a second. `None` if the library refuses, as it does unless
+    /// `rate` and `plans` are in bytes a second. `None` if memory runs out, or unless
     /// `queue_size` and the number of pipes are powers of two.
     pub fn new(
         _: &Eal,
@@ -48,11 +48,11 @@ impl RteSched {
     ) -> Option<Self> {
         let (plan_count, pipes) = (
             u16::try_from(plans.len()).ok()?,
-            plan_of_pipe.len().try_into().ok()?,
+            u32::try_from(plan_of_pipe.len()).ok()?,
         );
-        // The library works its size out in 32 bits, unchecked. A pipe has four queues of pointers, and
-        // under 1 KiB besides.
-        u32::checked_mul(pipes, 4 * 8 * u32::from(queue_size) + 1_024)?;
+        if !pipes.is_power_of_two() {
+            return None;
+        }
         // SAFETY: DPDK has started, and the shim reads each slice to its length.
         let port = unsafe {
             peer_create(
