@@ -31,7 +31,7 @@ pub(crate) struct Keeper {
     link_limit: Rate,
     best_effort: BestEffort,
     drains: Drains,
-    /// The same as the worker's. It is edited, and the two change places.
+    /// The same as the worker's. It stands in while that one is edited.
     spare_classifier: Box<Classifier>,
     jobs: VecDeque<Job>,
 }

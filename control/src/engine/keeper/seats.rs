@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use shiftplane_sched::FlowId;
-use shiftplane_switch::{Action, Classifier, FlowTerms, Reply};
+use shiftplane_switch::{Action, FlowTerms, Reply};
 
 use super::{Keeper, Site};
 use crate::ledger::{Edit, Flow, Load};
@@ -97,17 +97,17 @@ impl Keeper {
         if changes.is_empty() {
             return;
         }
-        let edit = |classifier: &mut Classifier| {
+        // Each copy is edited in turn, so the worker ends on the one that is in its cache.
+        for _ in 0..2 {
+            let mut edited = std::mem::take(&mut self.spare_classifier);
             for &(id, old, new) in &changes {
-                old.inspect(|old| classifier.remove(id, &old.rules(site.port_names)));
-                new.inspect(|new| new.add_to(classifier, id, site.port_names));
+                old.inspect(|old| edited.remove(id, &old.rules(site.port_names)));
+                new.inspect(|new| new.add_to(&mut edited, id, site.port_names));
             }
-        };
-        edit(&mut self.spare_classifier);
-        let edited = std::mem::take(&mut self.spare_classifier);
-        if let Reply::Classifier(former) = site.link.ask(Action::SwapClassifier(edited)) {
-            self.spare_classifier = former;
-            edit(&mut self.spare_classifier);
+            match site.link.ask(Action::SwapClassifier(edited)) {
+                Reply::Classifier(former) => self.spare_classifier = former,
+                _ => return,
+            }
         }
     }
 }
