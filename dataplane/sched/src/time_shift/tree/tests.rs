@@ -1,4 +1,3 @@
-
 use std::collections::{BTreeSet, HashSet};
 
 use rand::{Rng, SeedableRng, rngs::SmallRng};
