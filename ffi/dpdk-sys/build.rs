@@ -18,7 +18,7 @@ fn main() {
     }
     // Optimised in every profile: DPDK's inline functions are the packet path.
     shims
-        .files(["shim/eal.c", "shim/mbuf.c", "shim/port.c", "shim/unmap.c"])
+        .files(["shim/eal.c", "shim/mbuf.c", "shim/port.c", "shim/memif.c"])
         .opt_level(3)
         .compile("dpdk_shim");
 

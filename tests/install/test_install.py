@@ -10,6 +10,7 @@ from pathlib import Path
 
 TOP = Path(__file__).parents[2]
 CANNOT_HERE = 77
+WITH_A_DEADLINE = ("timeout", "--signal=KILL", "300")
 
 
 def attempt(*command: str | Path, cwd: Path, **variables: str) -> tuple[int, str]:
@@ -77,11 +78,12 @@ class Install(unittest.TestCase):
         self.assertNotIn("panicked", output)
 
     def test_cargo_installs_a_binary_that_runs_the_demo(self) -> None:
-        self.assert_demo_ran(run(self.folder / "bin/shiftplane", "demo", cwd=self.folder))
+        binary = self.folder / "bin/shiftplane"
+        self.assert_demo_ran(run(*WITH_A_DEADLINE, binary, "demo", cwd=self.folder))
 
     def test_the_package_installs_runs_and_goes(self) -> None:
         script = TOP / "tests/install/try-package"
-        status, output = attempt(script, self.package, cwd=self.folder)
+        status, output = attempt(*WITH_A_DEADLINE, script, self.package, cwd=self.folder)
         if status == CANNOT_HERE:
             self.skipTest(output)
         self.assertEqual(status, 0, output[-6000:])

@@ -24,8 +24,10 @@ fn run_demo() -> String {
             .unwrap()
             .success()
     );
-    let mut demo = Command::new(binary);
-    demo.arg("demo")
+    let mut demo = Command::new("timeout");
+    demo.args(["--signal=KILL", "120"])
+        .arg(binary)
+        .arg("demo")
         .current_dir(&folder)
         .env_clear()
         .env("TMPDIR", folder.path());

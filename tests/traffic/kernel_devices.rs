@@ -3,8 +3,7 @@
 use std::net::UdpSocket;
 use std::time::Duration;
 
-use nix::sys::signal::{Signal, kill};
-use nix::unistd::Pid;
+use nix::sys::signal::Signal;
 use tempfile::TempDir;
 
 use crate::hosts::socket_pair;
@@ -58,10 +57,9 @@ fn frames_that_the_kernel_drops_are_counted() {
     inside(|| {
         let switch = Switch::start(&config(WAN, 1522));
         let (sender, _receiver) = socket_pair(7);
-        let pid = Pid::from_raw(switch.pid().cast_signed());
-        kill(pid, Signal::SIGSTOP).unwrap();
+        switch.signal(Signal::SIGSTOP);
         (0..10_000).for_each(|_| _ = sender.send(&[0; 100]).unwrap());
-        kill(pid, Signal::SIGCONT).unwrap();
+        switch.signal(Signal::SIGCONT);
 
         let missed = switch.count("lan", "/stats/device/rx_missed");
         assert!((1..=9_000).contains(&missed), "{missed}");

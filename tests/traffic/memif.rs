@@ -1,5 +1,8 @@
-//! memif between two switches: peers that are killed in a flood, and jumbo frames.
+//! memif between two switches: peers that are killed or frozen, and jumbo frames.
 
+use std::time::Duration;
+
+use nix::sys::signal::Signal;
 use tempfile::TempDir;
 
 use crate::captures::{frame, read_capture, write_capture};
@@ -44,6 +47,24 @@ fn a_server_outlives_its_clients() {
 #[test]
 fn a_client_starts_before_its_server_and_outlives_it() {
     outlives_its_peers("client", "server");
+}
+
+/// The client's retries fill the server's backlog, and the server wakes to callers that have gone.
+#[test]
+fn a_frozen_server_and_its_client_both_recover() {
+    let _cpu = take_the_workers_cpu();
+    let server = Switch::start(&config("server", "no-rx=1"));
+    server.signal(Signal::SIGSTOP);
+    let client = Switch::start(&config("client", "no-rx=1"));
+    std::thread::sleep(Duration::from_millis(1500));
+    client.stop();
+
+    let client = Switch::start(&config("client", "no-rx=1"));
+    assert_eq!(client.port("shared")["link_up"], false);
+    server.signal(Signal::SIGCONT);
+    client.wait_for_link("shared", true);
+    client.stop();
+    server.stop();
 }
 
 /// Mixed lengths wrap the ring many times, so that a slot that held part of a jumbo frame is reused.

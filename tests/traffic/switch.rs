@@ -51,6 +51,10 @@ impl Switch {
         self.process.0.id()
     }
 
+    pub fn signal(&self, signal: Signal) {
+        kill(Pid::from_raw(self.pid().cast_signed()), signal).unwrap();
+    }
+
     pub fn file(&self, name: &str) -> PathBuf {
         self.folder.path().join(name)
     }
@@ -88,7 +92,7 @@ impl Switch {
     /// Stops it with SIGTERM, checks that every packet and buffer is accounted for, and returns
     /// its report.
     pub fn stop(mut self) -> Value {
-        kill(Pid::from_raw(self.pid().cast_signed()), Signal::SIGTERM).unwrap();
+        self.signal(Signal::SIGTERM);
         let child = &mut self.process.0;
         wait_until("the switch ends", || child.try_wait().unwrap().is_some());
         let status = child.wait().unwrap();

@@ -1,6 +1,8 @@
 //! A device that this process drives itself, to stand in for a host on one of the switch's ports.
 
-use dpdk::{Device, Mbuf, Mempool, PoolSetup, PortSetup, RxQueue, TxQueue};
+use std::time::Duration;
+
+use dpdk::{Device, Mbuf, Mempool, PoolSetup, Port, PortSetup, RxQueue, TxQueue};
 use shiftplane_switch::{BURST, Burst};
 
 use crate::Error;
@@ -13,7 +15,7 @@ pub struct Endpoint {
 }
 
 impl Endpoint {
-    /// Opens a device that copies each frame, once the switch has started DPDK.
+    /// Opens a device that copies each frame, once the switch has started DPDK, and waits for its link.
     pub fn open(devargs: &str) -> Result<Self, Error> {
         // A pool of its own, so that no worker ever waits for a thread that was preempted in it.
         let pool = Mempool::new(PoolSetup {
@@ -30,7 +32,8 @@ impl Endpoint {
             max_frame: 1522,
         };
         let started = Device::open(devargs).and_then(|device| device.start(setup));
-        let (_, rx, tx) = started.map_err(Error::new)?;
+        let (port, rx, tx) = started.map_err(Error::new)?;
+        await_link(&port, devargs)?;
         let pool = setup.pool;
         Ok(Self { pool, rx, tx })
     }
@@ -54,4 +57,15 @@ impl Endpoint {
             }
         }
     }
+}
+
+/// A memif server's backlog is short, so each client must be in before the next one calls.
+fn await_link(port: &Port, devargs: &str) -> Result<(), Error> {
+    for _ in 0..10_000 {
+        if port.link().map_err(Error::new)?.up {
+            return Ok(());
+        }
+        std::thread::sleep(Duration::from_millis(1));
+    }
+    Err(Error::new(format!("{devargs}: the link did not come up")))
 }

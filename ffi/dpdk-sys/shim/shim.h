@@ -70,7 +70,7 @@ int shim_errno(void);
 uint64_t shim_cycles(void);
 int shim_launch(int (*job)(void *), void *argument, unsigned lcore);
 int shim_redirect_log(void (*sink)(const char *text, size_t len));
-void shim_before_unmap_on_this_thread(void (*hook)(void));
+void shim_guard_memif_on_this_thread(void (*before_each_unmap)(void));
 
 struct rte_mempool *shim_pool_create(const char *name, uint32_t buffers, uint32_t cache,
 				     uint16_t frame_room, int node, bool dma);

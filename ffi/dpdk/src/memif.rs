@@ -26,7 +26,7 @@ impl Gate {
         }
     }
 
-    /// Starts the port afresh. It stays stopped if it is a client and finds no server.
+    /// Starts the port afresh. It stays stopped if it is a client and no server takes its call.
     pub fn restart(&self, port: u16) -> Result<(), Error> {
         self.stop(port)?;
         // SAFETY: the port is open and configured, and no burst is inside.
@@ -56,7 +56,7 @@ fn on_interrupt_thread(call: impl FnOnce() -> i32 + Send + 'static) -> Result<i3
         // SAFETY: the hook may be called at any time. `job` is the box given up below, and an
         // alarm rings once.
         unsafe {
-            dpdk_sys::shim_before_unmap_on_this_thread(Some(wait_for_bursts));
+            dpdk_sys::shim_guard_memif_on_this_thread(Some(wait_for_bursts));
             Box::from_raw(job.cast::<Job>())();
         }
     }
@@ -84,7 +84,7 @@ mod tests {
         type Munmap = unsafe extern "C" fn(usize, usize) -> i32;
         // SAFETY: this is munmap's signature, and it refuses an empty range.
         unsafe {
-            dpdk_sys::shim_before_unmap_on_this_thread(Some(count));
+            dpdk_sys::shim_guard_memif_on_this_thread(Some(count));
             let found = libc::dlsym(libc::RTLD_DEFAULT, c"munmap".as_ptr());
             std::mem::transmute::<*mut libc::c_void, Munmap>(found)(0, 0);
         }
