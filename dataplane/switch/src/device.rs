@@ -3,7 +3,7 @@
 use arrayvec::ArrayVec;
 
 /// Frames moved per call. A multiple of 8, because vector drivers round down.
-pub const BURST: usize = 32;
+pub const BURST: usize = 64;
 
 /// Frames on their way from or to a device.
 pub type Burst<F> = ArrayVec<F, BURST>;

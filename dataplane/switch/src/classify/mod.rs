@@ -20,6 +20,14 @@ use table::{Breadth, Hit, Table};
 
 use crate::{BEST_EFFORT, BURST, PortId};
 
+/// What the port needs to know of a frame's headers.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Class {
+    pub flow: FlowId,
+    /// A hash that is the same for all frames of one connection.
+    pub connection: u32,
+}
+
 /// The matches of one egress port's flows.
 ///
 /// Among overlapping matches the higher priority wins, then the one that fixes more bits (a range
@@ -70,24 +78,25 @@ impl Classifier {
 
     /// The flow that a frame joins. A truncated or odd frame is best-effort.
     pub fn classify(&self, frame: &[u8], in_port: PortId) -> FlowId {
-        let mut flows = [BEST_EFFORT; BURST];
-        self.classify_burst([frame].into_iter(), in_port, &mut flows);
-        flows[0]
+        let mut classes = [Class::default(); BURST];
+        self.classify_burst([frame].into_iter(), in_port, &mut classes);
+        classes[0].flow
     }
 
-    /// Writes the flows of up to a burst of frames into `flows`, which starts as best-effort.
+    /// Writes the classes of up to a burst of frames.
     #[inline]
     pub(crate) fn classify_burst<'a>(
         &self,
         frames: impl Iterator<Item = &'a [u8]>,
         in_port: PortId,
-        flows: &mut [FlowId; BURST],
+        classes: &mut [Class; BURST],
     ) {
-        if self.tables.is_empty() {
-            return;
-        }
         let mut keys = ArrayVec::<_, BURST>::new();
-        for frame in frames.take(BURST) {
+        for (frame, class) in frames.zip(classes.iter_mut()) {
+            *class = Class {
+                flow: BEST_EFFORT,
+                connection: connection_hash(frame),
+            };
             keys.push(parse::parse(frame, in_port));
         }
         let mut best = [None::<Hit>; BURST];
@@ -96,7 +105,7 @@ impl Classifier {
                 let place = place % BURST;
                 if best[place].is_none_or(|best| self.outranks(&hit, &best)) {
                     best[place] = Some(hit);
-                    flows[place] = hit.flow;
+                    classes[place].flow = hit.flow;
                 }
             });
         }

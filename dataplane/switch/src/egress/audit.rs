@@ -68,7 +68,6 @@ struct Misses {
 
 /// Delays on their way to flows' histograms. Those are seldom in the cache, and recording many at
 /// once lets the misses overlap.
-#[derive(Default)]
 struct Unrecorded {
     delays: [(FlowId, Bucket); BURST],
     count: usize,
@@ -98,7 +97,10 @@ impl Audit {
             accounts: (0..flows).map(|_| Account::default()).collect(),
             misses: vec![Misses::default(); flows],
             delays: DelayCounts::new(),
-            unrecorded: Unrecorded::default(),
+            unrecorded: Unrecorded {
+                delays: [Default::default(); BURST],
+                count: 0,
+            },
             port: PortStats {
                 link_up: true,
                 ..PortStats::default()

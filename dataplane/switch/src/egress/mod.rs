@@ -118,9 +118,11 @@ impl<F: Frame> Egress<F> {
         (arrived, now): (Nanos, Nanos),
         outlet: &mut impl Outlet<F>,
     ) {
-        let mut flows = [BEST_EFFORT; BURST];
+        let mut classes = [crate::classify::Class::default(); BURST];
         let headers = burst.iter().map(F::headers);
-        self.classifier.classify_burst(headers, in_port, &mut flows);
+        self.classifier
+            .classify_burst(headers, in_port, &mut classes);
+        let flows = classes.map(|class| class.flow);
         self.take_in(burst, &flows, (arrived, now), outlet);
     }
 
