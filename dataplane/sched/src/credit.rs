@@ -1,49 +1,16 @@
-//! The accounts that MCF and FMCF share: Pan and Yang, "Credit Based Fair Scheduling for Packet
+//! The clock that MCF and FMCF share: Pan and Yang, "Credit Based Fair Scheduling for Packet
 //! Switched Networks".
 //!
 //! A flow's credit is `R · (clock − I)`, so no step has to add to every flow's. Each packet moves
 //! the clock by `L / (sum of backlogged R)`, which hands out exactly the credit that it spends and
 //! shares spare capacity in proportion to R. An idle flow banks nothing and keeps its debt.
 
-use std::hint::black_box;
-
-use crate::{Bytes, FlowId, Link, Pace, Promise, Rate, Time};
+use crate::account::{Account, rescale};
+use crate::{Bytes, Link, Nanos, Pace, Promise, Rate, Time};
 
 /// Leaves room below the clock for the I of a flow that has credit.
 const CLOCK_START: Time = Time(1 << 80);
-const RATE_BITS: u32 = 40;
 const BOUND_FRACTION_BITS: u32 = 16;
-
-#[derive(Clone, Copy, Default)]
-#[repr(align(32))]
-pub struct Account {
-    /// The head packet's I; with no backlog, the last packet's F.
-    pub start: Time,
-    pace: Pace,
-    /// The rate, and above it the scheduler's own label, packed to keep two accounts to a line.
-    rate_and_class: u64,
-}
-
-impl Account {
-    fn new(start: Time, rate: Rate, class: u32) -> Self {
-        let rate = rate.clamp(Rate::MIN, Rate::MAX);
-        Self {
-            start,
-            pace: Pace::of_flow(rate),
-            rate_and_class: u64::from(class) << RATE_BITS | rate.0,
-        }
-    }
-
-    #[inline(always)]
-    pub fn rate(&self) -> Rate {
-        Rate(self.rate_and_class & ((1 << RATE_BITS) - 1))
-    }
-
-    #[inline(always)]
-    pub fn class(&self) -> usize {
-        (self.rate_and_class >> RATE_BITS) as usize
-    }
-}
 
 /// β = (1+g)(1+ln N)·Lmax/R + Lmax/C.
 #[derive(Clone, Copy)]
@@ -72,7 +39,6 @@ impl CreditBound {
 }
 
 pub struct Credits {
-    accounts: Vec<Account>,
     /// The clock at `wire_free`. A flow that arrives during a frame starts from here, as in the
     /// paper's slots.
     clock: Time,
@@ -87,7 +53,6 @@ pub struct Credits {
 impl Credits {
     pub fn new(link: &Link, granularity: f64) -> Self {
         Self {
-            accounts: vec![Account::default(); link.flow_ids()],
             clock: CLOCK_START,
             wire_free: Time::ZERO,
             wire_pace: Pace::of_wire(link.rate),
@@ -97,18 +62,8 @@ impl Credits {
         }
     }
 
-    #[inline(always)]
-    pub fn account(&self, flow: FlowId) -> &Account {
-        &self.accounts[flow.index()]
-    }
-
-    #[inline(always)]
-    pub fn preload(&self, flow: FlowId) {
-        black_box(
-            self.accounts
-                .get(flow.index())
-                .map_or(0, |account| account.pace.0),
-        );
+    pub fn set_link(&mut self, link: &Link) {
+        (self.wire_pace, self.bound.frame_time) = (Pace::of_wire(link.rate), link.frame_time());
     }
 
     #[inline(always)]
@@ -121,41 +76,47 @@ impl Credits {
         self.clock + now.saturating_sub(self.wire_free)
     }
 
-    pub fn open(&mut self, flow: FlowId, rate: Rate, class: u32) {
-        self.accounts[flow.index()] = Account::new(Time::ZERO, rate, class);
+    /// The wire's time by which the clock will have reached the flow's stamp, or an earlier one if
+    /// it has already.
+    #[inline(always)]
+    pub fn wire_time_of(&self, account: &Account) -> Nanos {
+        let debt = account.stamp.wrapping_sub(self.clock).whole_nanos().0 as i64;
+        Nanos(self.wire_free.whole_nanos().0 + debt.max(0) as u64 + 1)
     }
 
     /// Changes the rate of a flow and keeps its credit.
-    pub fn reprice(&mut self, flow: FlowId, rate: Rate, class: u32, backlogged: bool, now: Time) {
+    pub fn reprice(
+        &mut self,
+        account: &mut Account,
+        rate: Rate,
+        class: u32,
+        backlogged: bool,
+        now: Time,
+    ) {
         self.advance(now);
-        let old = *self.account(flow);
-        let mut new = Account::new(Time::ZERO, rate, class);
-        let (old_rate, new_rate) = (u128::from(old.rate().0), u128::from(new.rate().0));
-        let rescale = |time: Time| Time(time.0.saturating_mul(old_rate) / new_rate);
-        if old.start > self.clock {
-            new.start = self.clock + rescale(old.start - self.clock);
+        let old = std::mem::replace(account, Account::new(Time::ZERO, rate, class));
+        let rescale = |time| rescale(time, old.rate(), rate.min(Rate::MAX));
+        if old.stamp > self.clock {
+            account.stamp = self.clock + rescale(old.stamp - self.clock);
         } else if backlogged {
-            new.start = self.clock.saturating_sub(rescale(self.clock - old.start));
+            account.stamp = self.clock.saturating_sub(rescale(self.clock - old.stamp));
         }
         if backlogged {
-            self.backlogged_rate = self.backlogged_rate - old.rate() + new.rate();
+            self.backlogged_rate = self.backlogged_rate - old.rate() + account.rate();
         }
-        self.accounts[flow.index()] = new;
     }
 
-    /// A packet reached the flow's empty queue.
+    /// A packet reached the flow's empty queue. Call [`Self::advance`] first.
     #[inline(always)]
-    pub fn join(&mut self, flow: FlowId, now: Time) -> Account {
-        self.advance(now);
-        let account = &mut self.accounts[flow.index()];
-        account.start = account.start.max(self.clock);
+    pub fn join(&mut self, account: &mut Account) {
+        let in_debt = account.stamp > self.clock;
+        account.stamp = std::hint::select_unpredictable(in_debt, account.stamp, self.clock);
         self.backlogged_rate += account.rate();
-        *account
     }
 
     #[inline(always)]
-    pub fn leave(&mut self, flow: FlowId) {
-        self.backlogged_rate -= self.account(flow).rate();
+    pub fn leave(&mut self, account: &Account) {
+        self.backlogged_rate -= account.rate();
     }
 
     /// The clock at which to compare credits. With cells that is the end of the coming slot (the
@@ -174,23 +135,28 @@ impl Credits {
     /// Flows that leave take credit with them. So that the rest do not sink into debt, the clock
     /// gains double while `all_in_debt`.
     #[inline(always)]
-    pub fn spend(&mut self, flow: FlowId, len: Bytes, all_in_debt: bool, now: Time) -> Promise {
+    pub fn spend(
+        &mut self,
+        account: &mut Account,
+        len: Bytes,
+        all_in_debt: bool,
+        now: Time,
+    ) -> Promise {
         let earned = Bytes(len.0 << u32::from(all_in_debt));
         self.clock += self.clock_pace().time_for(earned);
         self.wire_free = now + self.wire_pace.time_for(len);
-        self.charge(flow, len)
+        self.charge(account, len)
     }
 
     /// A lone packet passes: its flow earns all that it spends, or double while in debt.
     #[inline(always)]
-    pub fn pass(&mut self, flow: FlowId, len: Bytes, now: Time) -> Promise {
+    pub fn pass(&mut self, account: &mut Account, len: Bytes, now: Time) -> Promise {
         self.advance(now);
-        let account = &mut self.accounts[flow.index()];
-        let in_debt = account.start > self.clock;
-        account.start = account.start.max(self.clock);
-        self.clock += account.pace.time_for(Bytes(len.0 << u32::from(in_debt)));
+        let in_debt = account.stamp > self.clock;
+        account.stamp = account.stamp.max(self.clock);
+        self.clock += account.pace().time_for(Bytes(len.0 << u32::from(in_debt)));
         self.wire_free = now + self.wire_pace.time_for(len);
-        self.charge(flow, len)
+        self.charge(account, len)
     }
 
     /// Sets the clock, and returns what it was. The other `spare` policies are built on this.
@@ -209,18 +175,17 @@ impl Credits {
     }
 
     #[inline(always)]
-    fn charge(&mut self, flow: FlowId, len: Bytes) -> Promise {
-        let account = &mut self.accounts[flow.index()];
-        let service = account.pace.time_for(len);
-        account.start += service;
+    fn charge(&self, account: &mut Account, len: Bytes) -> Promise {
+        let service = account.pace().time_for(len);
+        account.stamp += service;
         Promise {
             service,
-            beta: self.bound.beta(account.pace),
+            beta: self.bound.beta(account.pace()),
         }
     }
 
     #[inline(always)]
-    fn advance(&mut self, now: Time) {
+    pub fn advance(&mut self, now: Time) {
         if now > self.wire_free {
             self.clock += now - self.wire_free;
             self.wire_free = now;

@@ -9,7 +9,8 @@
 
 use std::collections::VecDeque;
 
-use crate::{FlowId, Link, Pace, Packet, Promise, Rate, Scheduler, Time};
+use crate::account::rescale;
+use crate::{Bytes, FlowId, Link, Pace, Packet, Promise, Rate, Scheduler, Time};
 
 const FRAMES_PER_ROUND: u128 = 100;
 
@@ -102,6 +103,22 @@ impl Scheduler for Drr {
     fn set_rate(&mut self, flow: FlowId, rate: Rate, _now: Time) -> Time {
         self.flows[flow.index()].pace = Pace::of_flow(rate);
         self.stamp(flow)
+    }
+
+    fn hasten(&mut self, id: FlowId, head: Option<Bytes>, old: Rate, _now: Time) -> Option<Rate> {
+        let flow = &mut self.flows[id.index()];
+        let Some(len) = head else { return Some(old) };
+        let (old, cost) = (Pace::rate_of(len, flow.cost), flow.pace.time_for(len));
+        if cost >= flow.cost {
+            return None;
+        }
+        flow.deficit = rescale(flow.deficit, old, Pace::rate_of(len, cost));
+        flow.cost = cost;
+        Some(old)
+    }
+
+    fn set_link(&mut self, link: &Link, _now: Time) {
+        (self.quantum, self.beta) = (quantum(link), beta(link));
     }
 
     fn arrive(&mut self, id: FlowId, packet: Packet, is_head: bool, _now: Time) {

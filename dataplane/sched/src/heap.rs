@@ -1,10 +1,9 @@
 //! A binary min-heap whose entries can be re-keyed and removed by id.
 
-const ABSENT: u32 = u32::MAX;
-
 /// Equal keys come out lowest id first.
 pub struct Heap<K> {
     entries: Vec<(K, u32)>,
+    /// By id, one more than its place. Zero is absent, so ids that never come cost no memory.
     places: Vec<u32>,
 }
 
@@ -13,7 +12,7 @@ impl<K: Ord + Copy> Heap<K> {
     pub fn new(ids: usize) -> Self {
         Self {
             entries: Vec::with_capacity(ids),
-            places: vec![ABSENT; ids],
+            places: vec![0; ids],
         }
     }
 
@@ -31,23 +30,23 @@ impl<K: Ord + Copy> Heap<K> {
     #[inline]
     pub fn set(&mut self, id: u32, key: K) {
         let place = match self.places[id as usize] {
-            ABSENT => {
+            0 => {
                 self.entries.push((key, id));
                 self.entries.len() - 1
             }
-            place => place as usize,
+            place => place as usize - 1,
         };
         self.settle(place, (key, id));
     }
 
     #[inline]
     pub fn remove(&mut self, id: u32) {
-        let place = std::mem::replace(&mut self.places[id as usize], ABSENT);
-        if place != ABSENT
+        let place = std::mem::take(&mut self.places[id as usize]);
+        if place != 0
             && let Some(last) = self.entries.pop()
             && last.1 != id
         {
-            self.settle(place as usize, last);
+            self.settle(place as usize - 1, last);
         }
     }
 
@@ -74,6 +73,6 @@ impl<K: Ord + Copy> Heap<K> {
 
     fn put(&mut self, place: usize, entry: (K, u32)) {
         self.entries[place] = entry;
-        self.places[entry.1 as usize] = place as u32;
+        self.places[entry.1 as usize] = place as u32 + 1;
     }
 }

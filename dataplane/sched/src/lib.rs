@@ -101,6 +101,8 @@
 //! # Ok::<(), RateRefused>(())
 //! ```
 
+mod account;
+mod calendar;
 mod credit;
 mod delay_edd;
 mod delays;
@@ -108,8 +110,10 @@ mod discipline;
 mod drr;
 mod fifo;
 mod fmcf;
+mod foretold;
 mod heap;
 mod mcf;
+mod order;
 mod psrg;
 mod rcsp;
 mod recent;
@@ -129,3 +133,12 @@ pub use scheduler::{Link, Packet, PacketId, Promise, Scheduler};
 pub use spare::Spare;
 pub use traits::{RateRefused, Traits};
 pub use units::{Bytes, FlowId, Nanos, Pace, Rate, Time};
+
+/// What Shiftplane's own egress port is built on. It is no part of the stable interface.
+#[doc(hidden)]
+pub mod port {
+    pub use crate::account::{Account, rescale};
+    pub use crate::calendar::{Calendar, Tick, Width};
+    pub use crate::foretold::Foretold;
+    pub use crate::order::{AnyOrder, Order, OrderVisitor, Repriced, Served};
+}

@@ -4,6 +4,7 @@
 //! Credits grow at different rates, so no fixed order holds. A kinetic tournament keeps, at each
 //! node, the flow with more credit and the time when that could change.
 
+use crate::account::Account;
 use crate::credit::{CreditBound, Credits};
 use crate::spare::CreditBased;
 use crate::{FlowId, Link, Pace, Packet, Promise, Rate, Scheduler, Time};
@@ -22,6 +23,7 @@ struct Match {
 
 pub struct Mcf {
     credits: Credits,
+    accounts: Vec<Account>,
     /// A binary heap's layout, with flow `id` at leaf `first_leaf + id`.
     matches: Vec<Match>,
     first_leaf: usize,
@@ -32,8 +34,8 @@ pub struct Mcf {
 impl Mcf {
     /// In bits per second times units of [`Time`].
     fn credit(&self, flow: FlowId, at: Time) -> f64 {
-        let account = self.credits.account(flow);
-        account.rate().0 as f64 * at.0.wrapping_sub(account.start.0) as i128 as f64
+        let account = &self.accounts[flow.index()];
+        account.rate().0 as f64 * at.0.wrapping_sub(account.stamp.0) as i128 as f64
     }
 
     fn is_backlogged(&self, flow: FlowId) -> bool {
@@ -71,7 +73,7 @@ impl Mcf {
         } else {
             (second, first)
         };
-        let rate = |flow| self.credits.account(flow).rate();
+        let rate = |flow: FlowId| self.accounts[flow.index()].rate();
         let overtaken_at = match rate(loser).saturating_sub(rate(winner)) {
             Rate::ZERO => NEVER,
             gain => at + Time((lead.abs() / gain.0 as f64) as u128),
@@ -95,6 +97,7 @@ impl Scheduler for Mcf {
         };
         Self {
             credits: Credits::new(link, 0.0),
+            accounts: vec![Account::default(); link.flow_ids()],
             matches: vec![unplayed; 2 * first_leaf],
             first_leaf,
             tie: TIE * f64::from(link.max_charge.0) * Pace::AT_UNIT_RATE as f64,
@@ -107,23 +110,29 @@ impl Scheduler for Mcf {
     }
 
     fn admit(&mut self, flow: FlowId, rate: Rate) {
-        self.credits.open(flow, rate, 0);
+        self.accounts[flow.index()] = Account::new(Time::ZERO, rate, 0);
     }
 
     fn set_rate(&mut self, flow: FlowId, rate: Rate, now: Time) -> Time {
         let backlogged = self.is_backlogged(flow);
-        self.credits.reprice(flow, rate, 0, backlogged, now);
+        let account = &mut self.accounts[flow.index()];
+        self.credits.reprice(account, rate, 0, backlogged, now);
         self.update(flow, backlogged);
         Time::ZERO
     }
 
+    fn set_link(&mut self, link: &Link, _now: Time) {
+        self.credits.set_link(link);
+    }
+
     fn rate_in_force(&self, flow: FlowId) -> Option<Rate> {
-        Some(self.credits.account(flow).rate())
+        Some(self.accounts[flow.index()].rate())
     }
 
     fn arrive(&mut self, flow: FlowId, _packet: Packet, is_head: bool, now: Time) {
         if is_head {
-            self.credits.join(flow, now);
+            self.credits.advance(now);
+            self.credits.join(&mut self.accounts[flow.index()]);
             self.update(flow, true);
         }
     }
@@ -145,16 +154,17 @@ impl Scheduler for Mcf {
         next: Option<Packet>,
         now: Time,
     ) -> Option<Promise> {
-        let promise = self.credits.spend(flow, sent.len, self.all_in_debt, now);
+        let account = &mut self.accounts[flow.index()];
+        let promise = self.credits.spend(account, sent.len, self.all_in_debt, now);
         if next.is_none() {
-            self.credits.leave(flow);
+            self.credits.leave(account);
         }
         self.update(flow, next.is_some());
         Some(promise)
     }
 
     fn stamp(&self, flow: FlowId) -> Time {
-        self.credits.account(flow).start
+        self.accounts[flow.index()].stamp
     }
 
     fn clock(&self, now: Time) -> Time {

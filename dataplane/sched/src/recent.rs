@@ -1,11 +1,19 @@
 //! A note on each of the last few departures, from which later ones are foretold.
 
-const KEPT: usize = 32;
+const KEPT: usize = 64;
 
-#[derive(Default)]
 pub struct Recent {
     notes: [u32; KEPT],
     count: usize,
+}
+
+impl Default for Recent {
+    fn default() -> Self {
+        Self {
+            notes: [0; KEPT],
+            count: 0,
+        }
+    }
 }
 
 impl Recent {

@@ -136,6 +136,22 @@ pub trait Scheduler {
     /// Changes a flow's rate. The old rate is held until [`Self::has_passed`] the stamp returned.
     fn set_rate(&mut self, flow: FlowId, rate: Rate, now: Time) -> Time;
 
+    /// After [`Self::set_rate`] has raised a rate from `old`, moves the flow's stamps up to the new
+    /// one. `head` is the length of its head. Returns the rate that they were made at, if it did.
+    #[doc(hidden)]
+    fn hasten(&mut self, _: FlowId, _head: Option<Bytes>, _old: Rate, _now: Time) -> Option<Rate> {
+        None
+    }
+
+    /// Takes a link that differs only in its rate, and keeps every stamp.
+    #[doc(hidden)]
+    fn set_link(&mut self, _link: &Link, _now: Time) {}
+
+    /// Of a paced flow's packets, the caller shows only the head, and the next just before the head
+    /// departs. That one counts as having waited all along.
+    #[doc(hidden)]
+    fn set_paced(&mut self, _flow: FlowId, _paced: bool, _now: Time) {}
+
     /// Sets a flow's delay from its next stamp on. The set must pass [`Self::check_delays`].
     fn set_delay(&mut self, _flow: FlowId, _delay: Option<Nanos>) {}
 
@@ -199,10 +215,10 @@ pub trait Scheduler {
         self.depart(flow, packet, None, now)
     }
 
-    /// Loads into the cache what a packet of this flow will need. Any id may be given.
+    /// A hint that this flow is about to have a packet. Any id may be given.
     fn preload(&self, _flow: FlowId) {}
 
-    /// After up to 32 departures, names flows that will probably be served soon, so that the caller can
+    /// After some departures, may name flows that will probably be served soon, so that the caller can
     /// load its own records of them. These are guesses, and may not be valid ids.
     fn foretell(&mut self, _each: impl FnMut(FlowId))
     where

@@ -37,6 +37,10 @@ pub struct Spared<S> {
     look_ahead: Time,
 }
 
+fn look_ahead(link: &Link) -> Time {
+    Time(link.frame_time().0 * u128::from(link.min_charge == link.max_charge))
+}
+
 impl<S: CreditBased> Spared<S> {
     fn banks(&self) -> bool {
         !self.opened_at.is_empty()
@@ -64,7 +68,6 @@ impl<S: CreditBased> Spared<S> {
 impl<S: CreditBased> Scheduler for Spared<S> {
     fn new(link: &Link) -> Self {
         let banks = link.spare == Spare::Banked;
-        let has_cells = link.min_charge == link.max_charge;
         Self {
             inner: S::new(link),
             taker: link.best_effort.filter(|_| !banks),
@@ -72,7 +75,7 @@ impl<S: CreditBased> Scheduler for Spared<S> {
             others_waiting: 0,
             opened_at: vec![Time::ZERO; if banks { link.flow_ids() } else { 0 }],
             wire_pace: Pace::of_wire(link.rate),
-            look_ahead: Time(link.frame_time().0 * u128::from(has_cells)),
+            look_ahead: look_ahead(link),
         }
     }
 
@@ -91,6 +94,11 @@ impl<S: CreditBased> Scheduler for Spared<S> {
         }
         self.open_bank(flow, now);
         self.inner.set_rate(flow, rate, now)
+    }
+
+    fn set_link(&mut self, link: &Link, now: Time) {
+        (self.wire_pace, self.look_ahead) = (Pace::of_wire(link.rate), look_ahead(link));
+        self.inner.set_link(link, now);
     }
 
     fn rate_in_force(&self, flow: FlowId) -> Option<Rate> {

@@ -116,6 +116,13 @@ impl Time {
         Nanos(u64::try_from(whole).unwrap_or(u64::MAX))
     }
 
+    /// The whole nanoseconds, wrapped to 64 bits.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub const fn whole_nanos(self) -> Nanos {
+        Nanos((self.0 >> Self::FRACTION_BITS) as u64)
+    }
+
     /// [`Self::to_nanos`], in fewer instructions, for an instant on a clock that never shifts.
     #[inline]
     pub fn to_nanos_wrapping(self) -> Nanos {
@@ -149,6 +156,11 @@ impl Pace {
     /// The pace of a wire. Rates below [`Rate::MIN`] count as that.
     pub fn of_wire(rate: Rate) -> Self {
         Self((Self::AT_UNIT_RATE / u128::from(rate.max(Rate::MIN).0)) as u64)
+    }
+
+    /// The rate at which `len` takes `time`.
+    pub(crate) fn rate_of(len: Bytes, time: Time) -> Rate {
+        Rate((Self::AT_UNIT_RATE * u128::from(len.0)).div_ceil(time.0.max(1)) as u64)
     }
 
     /// How long `len` takes.

@@ -80,6 +80,10 @@ impl Policy for Wfq {
         Some(link.frame_time())
     }
 
+    fn set_link(&mut self, link: &Link) {
+        self.capacity = link.rate;
+    }
+
     fn key(head: &Head) -> Time {
         head.finish
     }

@@ -6,7 +6,7 @@ use std::ptr::NonNull;
 
 const HUGE_PAGE: usize = 2 << 20;
 /// A smaller table would waste most of its huge page.
-const HUGE_FROM: usize = 256 << 10;
+const HUGE_FROM: usize = 1 << 20;
 
 /// A slice that is read at random, where small pages would miss the TLB on most packets.
 ///

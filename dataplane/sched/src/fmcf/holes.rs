@@ -1,14 +1,13 @@
 //! Each rate class's ring of holes, indexed by I. An earlier hole has more credit.
 
-use std::hint::black_box;
-
 use super::Tick;
 use crate::FlowId;
+use crate::foretold::Foretold;
 
 /// A ring spans at least this many Lmax of credit. Anything beyond goes into its end hole.
 const RING_SPAN: f64 = 5.0;
-/// How far along a hole its flows are foretold, which is more than a burst.
-const SCOUT_LEAD: u8 = 40;
+/// How far along a hole its flows are foretold, which is two bursts of the busiest class.
+const SCOUT_LEAD: u8 = 96;
 const WORD: usize = u64::BITS as usize;
 
 /// Flow `id` is member `id + 1`, so that zeroed memory is empty and writes to `NOBODY` are free.
@@ -68,10 +67,6 @@ impl Holes {
         }
     }
 
-    pub fn classes(&self) -> usize {
-        self.rings.len()
-    }
-
     /// Touches a ring's memory at admission, so that unused classes cost none and packets meet
     /// no page fault.
     pub fn prepare(&mut self, class: usize) {
@@ -120,18 +115,9 @@ impl Holes {
         next == NOBODY
     }
 
-    #[inline(always)]
-    pub fn preload(&self, flow: FlowId) {
-        black_box(
-            self.neighbours
-                .get(flow.index() + 1)
-                .map_or(0, |own| own.next),
-        );
-    }
-
     /// After `popped` flows have left the class's best hole, names more from further along it.
     #[inline(always)]
-    pub fn scout(&mut self, class: usize, popped: u8, mut each: impl FnMut(FlowId)) {
+    pub fn scout(&mut self, class: usize, popped: u8, foretold: &mut Foretold) {
         let first = self.firsts[self.best_hole(class)];
         let ring = &mut self.rings[class];
         ring.lead = ring.lead.saturating_sub(popped);
@@ -145,7 +131,7 @@ impl Holes {
                 return;
             }
             (ring.scout, ring.lead) = (next, ring.lead + 1);
-            each(FlowId(next - 1));
+            foretold.push(FlowId(next - 1));
         }
     }
 

@@ -10,11 +10,15 @@ mod policy;
 use bookings::Bookings;
 pub use policy::{Head, Policy, RealTime};
 
+use crate::account::hastened;
 use crate::heap::Heap;
 use crate::{
     Bytes, FlowId, Link, Nanos, Pace, Packet, Promise, Rate, RateRefused, Scheduler, Time, Traits,
     Unschedulable,
 };
+
+/// A paced flow may have any number of packets to come, so this stands for its last stamp.
+const UNKNOWN_TAIL: Time = Time(u128::MAX >> 1);
 
 #[derive(Clone, Copy, Default)]
 struct Flow {
@@ -31,6 +35,8 @@ struct Flow {
     backlogged: bool,
     /// Whether its packets bring their own rates, which fixes their stamps on arrival.
     books: bool,
+    /// See [`Scheduler::set_paced`].
+    paced: bool,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -74,12 +80,24 @@ impl<P: Policy> Stamped<P> {
             finish,
             delay: flow.delay,
         };
+        self.file_head(id);
+    }
+
+    fn file_head(&mut self, id: FlowId) {
+        let head = &self.flows[id.index()].head;
         if P::HOLDS_BACK && Some(id) != self.link.best_effort {
             self.ready.remove(id.0);
-            self.held.set(id.0, start);
+            self.held.set(id.0, head.start);
         } else {
-            self.ready.set(id.0, P::key(&flow.head));
+            self.ready.set(id.0, P::key(head));
         }
+    }
+
+    fn tell_tail(&mut self, id: FlowId) {
+        let flow = &self.flows[id.index()];
+        let is_open = flow.paced && flow.backlogged;
+        let tail = if is_open { UNKNOWN_TAIL } else { flow.tail };
+        self.policy.extend(id, flow.rate, tail);
     }
 
     /// Works out a flow's last stamp again, after a drop or a change of rate.
@@ -88,7 +106,7 @@ impl<P: Policy> Stamped<P> {
         if !flow.books {
             let behind = flow.pace.time_for(Bytes(1)).0 * u128::from(flow.bytes_behind_head);
             flow.tail = flow.head.finish.max(clock) + Time(behind);
-            self.policy.extend(id, flow.rate, flow.tail);
+            self.tell_tail(id);
         }
     }
 }
@@ -157,6 +175,42 @@ impl<P: Policy> Scheduler for Stamped<P> {
         self.stamp(id)
     }
 
+    fn hasten(&mut self, id: FlowId, head: Option<Bytes>, old: Rate, now: Time) -> Option<Rate> {
+        let clock = self.clock_at(now);
+        let flow = &mut self.flows[id.index()];
+        let old = head.map_or(old, |len| {
+            Pace::rate_of(len, flow.head.finish - flow.head.start)
+        });
+        if flow.books || flow.rate <= old {
+            return None;
+        }
+        for stamp in [
+            &mut flow.head.start,
+            &mut flow.head.finish,
+            &mut flow.resume,
+        ] {
+            *stamp = hastened(*stamp, clock, old, flow.rate);
+        }
+        if head.is_some() {
+            self.file_head(id);
+        }
+        self.recount_tail(id, clock);
+        Some(old)
+    }
+
+    fn set_link(&mut self, link: &Link, now: Time) {
+        self.policy.advance(now);
+        self.policy.set_link(link);
+        (self.link, self.beta, self.wire_pace) = (*link, P::beta(link), Pace::of_wire(link.rate));
+    }
+
+    fn set_paced(&mut self, id: FlowId, paced: bool, now: Time) {
+        let clock = self.clock_at(now);
+        if std::mem::replace(&mut self.flows[id.index()].paced, paced) != paced {
+            self.recount_tail(id, clock);
+        }
+    }
+
     fn set_delay(&mut self, flow: FlowId, delay: Option<Nanos>) {
         self.flows[flow.index()].delay = delay.filter(|_| P::TRAITS.takes_delay);
     }
@@ -165,20 +219,25 @@ impl<P: Policy> Scheduler for Stamped<P> {
     fn arrive(&mut self, id: FlowId, packet: Packet, is_head: bool, now: Time) {
         let clock = self.clock_at(now);
         let flow = &mut self.flows[id.index()];
+        let clock = if flow.paced && !is_head {
+            Time::ZERO
+        } else {
+            clock
+        };
+        flow.backlogged = true;
         let finish = if flow.books {
             flow.tail
         } else {
             let last = if is_head { flow.resume } else { flow.tail };
             flow.tail = last.max(clock) + flow.pace.time_for(packet.len);
-            self.policy.extend(id, flow.rate, flow.tail);
+            self.tell_tail(id);
             Time::ZERO
         };
         self.arrivals[packet.id.index()] = Arrival { clock, finish };
-        flow.backlogged = true;
         if is_head {
             self.stamp_head(id, packet);
         } else {
-            flow.bytes_behind_head += u64::from(packet.len.0);
+            self.flows[id.index()].bytes_behind_head += u64::from(packet.len.0);
         }
     }
 
@@ -236,6 +295,11 @@ impl<P: Policy> Scheduler for Stamped<P> {
             Some(next) => {
                 flow.bytes_behind_head -= u64::from(next.len.0);
                 self.stamp_head(id, next);
+            }
+            None if flow.paced => {
+                self.ready.remove(id.0);
+                self.policy.advance(now);
+                self.tell_tail(id);
             }
             None => self.ready.remove(id.0),
         }

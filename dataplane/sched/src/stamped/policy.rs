@@ -41,6 +41,8 @@ pub trait Policy: Sized {
         now
     }
 
+    fn set_link(&mut self, _link: &Link) {}
+
     /// Called before anything happens at `now`.
     fn advance(&mut self, _now: Time) {}
 

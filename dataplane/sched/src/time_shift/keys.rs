@@ -64,7 +64,7 @@ pub fn key(stamp: Time) -> u64 {
 }
 
 /// Turns a slot into the lowest bits of its F key, and back. Flows that tie are served in this
-/// order, which takes them from each subtree in turn, so that they can be foretold.
+/// order, which takes them from each subtree in turn.
 #[inline(always)]
 pub fn tie_order(bits: u64) -> u64 {
     bits & !0xffff | u64::from((bits as u16).swap_bytes())

@@ -4,16 +4,19 @@
 //! A flow's head packet has an ideal arrival I and a finish stamp F = I + L/R, and the least F is
 //! served. Flows that use spare capacity push their stamps past the clock. So that a newcomer
 //! cannot then shut them out, the clock first shifts forward to the least I.
+//!
+//! This file has the exact order, and [`OnCalendar`] the faster one of a live port.
 
 mod keys;
 mod levels;
+mod on_calendar;
 mod tree;
 
-use std::hint::black_box;
-
+pub use on_calendar::OnCalendar;
 use tree::WinnerTree;
 
-use crate::{FlowId, Link, Pace, Packet, Promise, Rate, Scheduler, Time};
+use crate::account::hastened;
+use crate::{Bytes, FlowId, Link, Pace, Packet, Promise, Rate, Scheduler, Time};
 
 #[derive(Clone, Copy, Default)]
 #[repr(align(32))]
@@ -89,6 +92,31 @@ impl Scheduler for TimeShift {
         flow.finish
     }
 
+    fn hasten(&mut self, id: FlowId, head: Option<Bytes>, old: Rate, now: Time) -> Option<Rate> {
+        let clock = self.shift_to_least_start(now);
+        let flow = &mut self.flows[id.index()];
+        let rate_at = |pace: Pace| Pace::rate_of(Bytes(1), pace.time_for(Bytes(1)));
+        let (old, new) = (
+            head.map_or(old, |_| rate_at(flow.stamped_pace)),
+            rate_at(flow.pace),
+        );
+        if new <= old {
+            return None;
+        }
+        flow.finish = hastened(flow.finish, clock, old, new);
+        if let Some(len) = head {
+            flow.stamped_pace = flow.pace;
+            let start = flow.finish.saturating_sub(flow.pace.time_for(len));
+            self.backlogged.restamp(id, start, flow.finish);
+            self.is_shifted = false;
+        }
+        Some(old)
+    }
+
+    fn set_link(&mut self, link: &Link, _now: Time) {
+        self.frame_time = link.frame_time();
+    }
+
     #[inline(always)]
     fn arrive(&mut self, id: FlowId, packet: Packet, is_head: bool, now: Time) {
         if is_head {
@@ -146,16 +174,6 @@ impl Scheduler for TimeShift {
     #[inline(always)]
     fn needs_only_heads(&self) -> bool {
         true
-    }
-
-    #[inline(always)]
-    fn preload(&self, flow: FlowId) {
-        black_box(self.flows.get(flow.index()).map_or(0, |flow| flow.pace.0));
-    }
-
-    #[inline(always)]
-    fn foretell(&mut self, each: impl FnMut(FlowId)) {
-        self.backlogged.foretell(each);
     }
 
     fn stamp(&self, flow: FlowId) -> Time {

@@ -8,14 +8,9 @@ use std::hint::black_box;
 
 use super::keys::{ABSENT, DROPPED_BITS, KEY_BITS, Node, UPPER_HALF, key, tie_order};
 use super::levels::{FAN_OUT, Levels};
-use crate::recent::Recent;
 use crate::{FlowId, Time};
 
 const NO_SLOT: u32 = u32::MAX;
-/// A flow that wins its subtree this many levels below the root has about 256 packets to wait.
-const FORESIGHT_LEVELS: usize = 4;
-/// Above these, each family is used often enough to stay in the cache.
-const UNCACHED_LEVELS: usize = 2;
 
 pub struct WinnerTree {
     root: Node,
@@ -31,7 +26,6 @@ pub struct WinnerTree {
     first_free: u32,
     first_unused: u32,
     wrapping: bool,
-    served: Recent,
 }
 
 impl WinnerTree {
@@ -47,7 +41,6 @@ impl WinnerTree {
             first_free: NO_SLOT,
             first_unused: 0,
             wrapping: false,
-            served: Recent::default(),
         }
     }
 
@@ -89,7 +82,6 @@ impl WinnerTree {
     #[inline(always)]
     pub fn restamp_winner(&mut self, stamps: Option<(Time, Time)>) {
         let slot = self.winning_slot;
-        self.served.note(slot);
         let leaf = if let Some((start, finish)) = stamps {
             self.leaf(slot, start, finish)
         } else {
@@ -106,26 +98,19 @@ impl WinnerTree {
         }
     }
 
-    /// Names the flows that now lead the subtrees lately served, and loads their paths.
-    #[inline(always)]
-    pub fn foretell(&mut self, mut each: impl FnMut(FlowId)) {
-        let Some(level) = self.depth.checked_sub(FORESIGHT_LEVELS) else {
-            return;
+    /// Gives any backlogged flow another I and F. This searches the slots.
+    pub fn restamp(&mut self, flow: FlowId, start: Time, finish: Time) {
+        let mut slots = 0..self.first_unused as usize;
+        let is_own = |&slot: &usize| {
+            self.slots[slot] == flow.0 && self.levels.node(0, slot).finish() < ABSENT
         };
-        let slots = self.served.take();
-        for slot in slots.iter_mut() {
-            let subtree = self.levels.node(level, *slot as usize);
-            *slot = tie_order(subtree.finish() & self.slot_mask) as u32;
-        }
-        for level in 0..UNCACHED_LEVELS {
-            for &slot in slots.iter() {
-                black_box(self.levels.node(level, slot as usize).finish());
+        if let Some(slot) = slots.find(is_own) {
+            let leaf = self.leaf(slot, start, finish);
+            match self.wrapping {
+                true => self.replay_wrapping(slot, leaf),
+                false => self.replay::<false>(slot, leaf),
             }
         }
-        let flows = slots
-            .iter()
-            .filter_map(|&slot| self.slots.get(slot as usize));
-        flows.for_each(|&flow| each(FlowId(flow)));
     }
 
     #[inline(always)]

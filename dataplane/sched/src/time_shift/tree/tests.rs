@@ -1,4 +1,4 @@
-use std::collections::{BTreeSet, HashSet};
+use std::collections::BTreeSet;
 
 use rand::{Rng, SeedableRng, rngs::SmallRng};
 
@@ -37,20 +37,4 @@ fn a_tree_of_every_tier_agrees_with_sorted_sets() {
         by_finish.extend(next.map(|(start, finish)| (finish, flow, start)));
         by_start.extend(next.map(|(start, _)| start));
     }
-}
-
-#[test]
-fn flows_that_tie_are_foretold() {
-    const FLOWS: u32 = 65_536;
-    let mut tree = WinnerTree::new(FLOWS as usize);
-    (0..FLOWS).for_each(|flow| tree.insert(FlowId(flow), Time::ZERO, Time::NANOSECOND));
-    let (mut foretold, mut surprises) = (HashSet::new(), 0);
-    while let Some(flow) = tree.winner() {
-        surprises += u32::from(!foretold.contains(&flow));
-        tree.restamp_winner(None);
-        if flow.0 >> 8 & 31 == 31 {
-            tree.foretell(|flow| _ = foretold.insert(flow));
-        }
-    }
-    assert!(surprises < FLOWS / 100, "{surprises}");
 }
