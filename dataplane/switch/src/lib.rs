@@ -12,7 +12,7 @@ pub mod fake;
 mod worker;
 
 pub use bridge::{Address, Bridge, BridgeSpec, Station, Vlans};
-pub use classify::{Classifier, Rule};
+pub use classify::{Class, Classifier, MatchCost, Rule};
 pub use device::{BURST, Burst, Frame, PortId, RxQueue, TxQueue};
 pub use egress::{
     Action, BEST_EFFORT, Bounds, DelayCounts, Delays, Departure, DropReason, Drops, Egress,

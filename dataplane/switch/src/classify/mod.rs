@@ -1,32 +1,41 @@
-//! Finds a frame's flow by tuple-space search: one hash look-up for each shape of match in use.
+//! Finds a frame's flow.
+//!
+//! Rules that name the same fields form a group: a hash table if their addresses and ports are
+//! single ones, or else a trie, whatever the prefix lengths and ranges. A burst is parsed into
+//! keys, which then pass through the groups together.
 
+mod buckets;
 mod congestion;
+mod cost;
+mod exact;
+mod group;
+mod hash;
 mod key;
 mod parse;
 mod pattern;
+mod places;
+mod rank;
 mod rule;
-mod specificity;
-mod table;
+mod search;
+mod shape;
+mod trie;
 
-use std::cmp::Ordering;
+use std::cmp::Reverse;
 use std::sync::Arc;
 
 use arrayvec::ArrayVec;
-pub(crate) use congestion::{connection_hash, mark_congested};
+pub(crate) use congestion::mark_congested;
+pub use cost::MatchCost;
+use group::Group;
+use key::{NARROW, WIDE};
+pub(crate) use parse::connection_hash;
 use pattern::Pattern;
+use rank::Flows;
 pub use rule::Rule;
+pub use search::Class;
 use shiftplane_sched::FlowId;
-use table::{Breadth, Hit, Table};
 
 use crate::{BEST_EFFORT, BURST, PortId};
-
-/// What the port needs to know of a frame's headers.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Class {
-    pub flow: FlowId,
-    /// A hash that is the same for all frames of one connection.
-    pub connection: u32,
-}
 
 /// The matches of one egress port's flows.
 ///
@@ -35,45 +44,49 @@ pub struct Class {
 /// control thread edits a second copy and swaps the two.
 #[derive(Clone, Default)]
 pub struct Classifier {
-    tables: Vec<Table>,
-    names: Vec<Option<Arc<str>>>,
+    /// From the one with the best rule down.
+    groups: Vec<Group>,
+    /// Whether any rule reads a field that a narrow key lacks.
+    is_wide: bool,
+    flows: Flows,
+    cost: MatchCost,
 }
 
 impl Classifier {
-    /// Adds a flow that takes frames meeting any of `rules`.
+    /// Adds an admitted flow, which it does not hold yet, that takes frames meeting any of `rules`.
     pub fn insert(&mut self, flow: FlowId, name: Arc<str>, priority: i32, rules: &[Rule]) {
-        if self.names.len() <= flow.index() {
-            self.names.resize(flow.index() + 1, None);
-        }
-        self.names[flow.index()] = Some(name);
+        debug_assert_ne!(flow, BEST_EFFORT, "best-effort takes what no rule does");
+        self.flows.insert(flow, name, priority);
         for pattern in rules.iter().filter_map(Pattern::of) {
-            let place = self.place_of(&pattern).unwrap_or_else(|| {
-                self.tables.push(Table::new(pattern.shape));
-                self.tables.len() - 1
+            let shape = pattern.shape();
+            self.cost.add_pattern(&pattern, shape);
+            let place = self.groups.iter().position(|group| group.shape == shape);
+            let place = place.unwrap_or_else(|| {
+                self.groups.push(Group::new(&pattern));
+                self.groups.len() - 1
             });
-            self.tables[place].insert(&pattern, flow, priority);
+            self.edit(place, |group, flows| group.insert(&pattern, flow, flows));
         }
     }
 
     /// Removes a flow, given the rules it was inserted with.
     pub fn remove(&mut self, flow: FlowId, rules: &[Rule]) {
+        if self.flows.name(flow).is_none() {
+            return;
+        }
         for pattern in rules.iter().filter_map(Pattern::of) {
-            let Some(place) = self.place_of(&pattern) else {
-                continue;
-            };
-            self.tables[place].remove(&pattern, flow);
-            if self.tables[place].is_empty() {
-                self.tables.swap_remove(place);
+            let shape = pattern.shape();
+            self.cost.remove_pattern(&pattern, shape);
+            if let Some(place) = self.groups.iter().position(|group| group.shape == shape) {
+                self.edit(place, |group, flows| group.remove(&pattern, flow, flows));
             }
         }
-        if let Some(name) = self.names.get_mut(flow.index()) {
-            *name = None;
-        }
+        self.flows.remove(flow);
     }
 
-    /// How many look-ups each frame costs.
-    pub fn shapes(&self) -> usize {
-        self.tables.len()
+    /// The most look-ups that a frame can cost, as [`MatchCost::lookups`] counts them.
+    pub fn lookups(&self) -> usize {
+        self.cost.lookups()
     }
 
     /// The flow that a frame joins. A truncated or odd frame is best-effort.
@@ -85,51 +98,43 @@ impl Classifier {
 
     /// Writes the classes of up to a burst of frames.
     #[inline]
-    pub(crate) fn classify_burst<'a>(
+    pub fn classify_burst<'a>(
+        &self,
+        frames: impl Iterator<Item = &'a [u8]>,
+        in_port: PortId,
+        classes: &mut [Class; BURST],
+    ) {
+        if self.is_wide {
+            self.classify_by::<WIDE>(frames, in_port, classes);
+        } else {
+            self.classify_by::<NARROW>(frames, in_port, classes);
+        }
+    }
+
+    #[inline(never)]
+    fn classify_by<'a, const V: usize>(
         &self,
         frames: impl Iterator<Item = &'a [u8]>,
         in_port: PortId,
         classes: &mut [Class; BURST],
     ) {
         let mut keys = ArrayVec::<_, BURST>::new();
-        for (frame, class) in frames.zip(classes.iter_mut()) {
-            *class = Class {
-                flow: BEST_EFFORT,
-                connection: connection_hash(frame),
-            };
-            keys.push(parse::parse(frame, in_port));
+        keys.extend(classes.iter_mut().zip(frames).map(|(class, frame)| {
+            let (key, connection) = parse::parse::<V>(frame, in_port);
+            let flow = BEST_EFFORT;
+            *class = Class { flow, connection };
+            key
+        }));
+        search::search(&self.groups, &self.flows, &keys, classes);
+    }
+
+    fn edit(&mut self, place: usize, edit: impl FnOnce(&mut Group, &Flows)) {
+        let top = self.groups[place].top;
+        edit(&mut self.groups[place], &self.flows);
+        if self.groups[place].top != top {
+            self.groups.retain(|group| group.top.is_some());
+            self.groups.sort_by_key(|group| Reverse(group.top));
+            self.is_wide = !self.groups.iter().all(|group| group.shape.is_narrow());
         }
-        let mut best = [None::<Hit>; BURST];
-        for table in &self.tables {
-            table.search(&keys, |place, hit| {
-                let place = place % BURST;
-                if best[place].is_none_or(|best| self.outranks(&hit, &best)) {
-                    best[place] = Some(hit);
-                    classes[place].flow = hit.flow;
-                }
-            });
-        }
     }
-
-    fn place_of(&self, pattern: &Pattern) -> Option<usize> {
-        self.tables
-            .iter()
-            .position(|table| table.shape == pattern.shape)
-    }
-
-    fn outranks(&self, hit: &Hit, other: &Hit) -> bool {
-        let name = |hit: &Hit| self.names.get(hit.flow.index());
-        (other.priority.cmp(&hit.priority))
-            .then_with(|| compare_breadth(hit.breadth, other.breadth))
-            .then_with(|| name(hit).cmp(&name(other)))
-            .is_lt()
-    }
-}
-
-fn compare_breadth(a: Breadth, b: Breadth) -> Ordering {
-    // A mantissa is at most 2³², so a larger gap in halvings settles it alone.
-    let scaled = |own: Breadth, other: Breadth| {
-        u128::from(own.mantissa) << other.halvings.saturating_sub(own.halvings).min(64)
-    };
-    scaled(a, b).cmp(&scaled(b, a))
 }

@@ -1,5 +1,6 @@
-//! Reads a frame's headers into a [`Key`].
+//! Reads a frame's headers into a [`Key`], and hashes its connection on the way.
 
+use super::hash::{finish, fold};
 use super::key::{self, Key};
 use crate::PortId;
 
@@ -25,6 +26,31 @@ const MAX_TAGS: usize = 4;
 const MAX_LABELS: usize = 8;
 const MAX_EXTENSIONS: usize = 8;
 
+/// TCP, UDP, DCCP, SCTP and UDP-Lite.
+pub const WITH_PORTS: [u8; 5] = [6, 17, 33, 132, 136];
+const EXTENSIONS: [u8; 8] = [
+    HOP_BY_HOP,
+    ROUTING,
+    FRAGMENT,
+    AUTHENTICATION,
+    DESTINATION_OPTIONS,
+    MOBILITY,
+    HOST_IDENTITY,
+    SHIM6,
+];
+/// Tables, since a branch on the protocol would be mispredicted in mixed traffic.
+static HAS_PORTS: [bool; 256] = set_of(&WITH_PORTS);
+static IS_EXTENSION: [bool; 256] = set_of(&EXTENSIONS);
+
+const fn set_of(mut protocols: &[u8]) -> [bool; 256] {
+    let mut set = [false; 256];
+    while let [first, rest @ ..] = protocols {
+        set[*first as usize] = true;
+        protocols = rest;
+    }
+    set
+}
+
 /// What follows the link layer's headers.
 pub enum Network<'a> {
     Ipv4(&'a [u8]),
@@ -32,17 +58,24 @@ pub enum Network<'a> {
     Other,
 }
 
-/// `None` if the frame is odd, or ends inside a header that rules can test.
+/// A frame's key and its connection's hash. The key is empty if the frame is odd, or ends inside a
+/// header that rules can test.
 #[inline(always)]
-pub fn parse(frame: &[u8], in_port: PortId) -> Option<Key> {
+pub fn parse<const V: usize>(frame: &[u8], in_port: PortId) -> (Key<V>, u32) {
     let mut key = Key::default();
     key.put(key::IN_PORT, in_port.0);
-    match link_layer(frame, &mut key)? {
-        Network::Ipv4(packet) => ipv4(packet, &mut key)?,
-        Network::Ipv6(packet) => ipv6(packet, &mut key)?,
-        Network::Other => {}
-    }
-    Some(key)
+    let connection = match link_layer(frame, &mut key) {
+        Some(Network::Ipv4(packet)) => ipv4(packet, &mut key),
+        Some(Network::Ipv6(packet)) => ipv6(packet, &mut key),
+        Some(Network::Other) => stations(frame),
+        None => None,
+    };
+    connection.map_or((Key::default(), 0), |connection| (key, connection))
+}
+
+/// The same for all frames of one connection: by addresses and ports, or else by MAC addresses.
+pub fn connection_hash(frame: &[u8]) -> u32 {
+    parse::<{ key::NARROW }>(frame, PortId::default()).1
 }
 
 #[inline(always)]
@@ -51,10 +84,19 @@ fn be16(bytes: &[u8], at: usize) -> Option<u16> {
 }
 
 #[inline(always)]
-pub fn link_layer<'a>(frame: &'a [u8], key: &mut Key) -> Option<Network<'a>> {
+fn stations(frame: &[u8]) -> Option<u32> {
+    let header = frame.first_chunk::<14>()?;
+    let halves = [*header.first_chunk()?, *header.last_chunk()?].map(u64::from_le_bytes);
+    Some(finish(fold(halves[0], halves[1])))
+}
+
+#[inline(always)]
+pub fn link_layer<'a, const V: usize>(frame: &'a [u8], key: &mut Key<V>) -> Option<Network<'a>> {
     let (header, mut rest) = frame.split_first_chunk::<14>()?;
-    key.put(key::DST_MAC, u64::from_le_bytes(*header.first_chunk()?));
-    key.put(key::SRC_MAC, u64::from_le_bytes(*header.last_chunk()?));
+    key.put(key::IS_ETHERNET, true);
+    for (field, word) in key::MACS.into_iter().zip(header.as_chunks().0) {
+        key.put(field, u32::from_le_bytes(*word));
+    }
     let mut ethertype = be16(header, 12)?;
     let mut tags = 0;
     while ethertype != IPV4 && VLAN_TYPES.contains(&ethertype) {
@@ -112,7 +154,7 @@ fn mpls(mut stack: &[u8]) -> Option<Network<'_>> {
 }
 
 #[inline(always)]
-fn ipv4(packet: &[u8], key: &mut Key) -> Option<()> {
+fn ipv4<const V: usize>(packet: &[u8], key: &mut Key<V>) -> Option<u32> {
     let header = packet.first_chunk::<20>()?;
     if !(0x45..=0x4f).contains(&header[0]) {
         return None;
@@ -123,30 +165,37 @@ fn ipv4(packet: &[u8], key: &mut Key) -> Option<()> {
     let addresses = u64::from_be_bytes(*header.last_chunk()?);
     key.put(key::IS_IP, true);
     key.put(key::DSCP, header[1] >> 2);
-    key.put(key::SRC_IP, addresses >> 32);
-    key.put(key::DST_IP, addresses);
+    key.put(key::SRC_IP, (addresses >> 32) as u32);
+    key.put(key::DST_IP, addresses as u32);
     let is_later_fragment = be16(header, 6)? & 0x1fff != 0;
-    transport(header[9], (!is_later_fragment).then_some(payload), key)
+    transport(header[9], (!is_later_fragment).then_some(payload), key)?;
+    Some(connection(addresses, key))
 }
 
 #[inline(always)]
-fn ipv6(packet: &[u8], key: &mut Key) -> Option<()> {
+fn ipv6<const V: usize>(packet: &[u8], key: &mut Key<V>) -> Option<u32> {
     let (header, rest) = packet.split_first_chunk::<40>()?;
     if header[0] >> 4 != 6 {
         return None;
     }
+    let (src, dst) = (header[8..].first_chunk()?, header.last_chunk()?);
     key.put(key::IS_IP, true);
     key.put(key::IS_IPV6, true);
     key.put(key::DSCP, be16(header, 0)? >> 6);
-    key.put_ipv6(
-        key::SRC_IPV6,
-        u128::from_be_bytes(*header[8..].first_chunk()?),
-    );
-    key.put_ipv6(key::DST_IPV6, u128::from_be_bytes(*header.last_chunk()?));
-    let mut payload = rest.get(..usize::from(be16(header, 4)?).min(rest.len()))?;
-    let mut next = header[6];
+    key.put_ipv6(key::SRC_IPV6, src);
+    key.put_ipv6(key::DST_IPV6, dst);
+    let payload = rest.get(..usize::from(be16(header, 4)?).min(rest.len()))?;
+    extensions(header[6], payload, key)?;
+    let [src, dst] = [src, dst].map(|address| u128::from_le_bytes(*address));
+    let addresses =
+        fold(src as u64, (dst >> 64) as u64) ^ fold(dst as u64, (src >> 64) as u64).rotate_left(1);
+    Some(connection(addresses, key))
+}
+
+#[inline(always)]
+fn extensions<const V: usize>(mut next: u8, mut payload: &[u8], key: &mut Key<V>) -> Option<()> {
     for _ in 0..=MAX_EXTENSIONS {
-        if !is_extension(next) {
+        if !IS_EXTENSION[usize::from(next)] {
             return transport(next, Some(payload), key);
         }
         let extension = payload.first_chunk::<8>()?;
@@ -161,44 +210,28 @@ fn ipv6(packet: &[u8], key: &mut Key) -> Option<()> {
     None
 }
 
-#[inline]
-fn is_extension(header: u8) -> bool {
-    matches!(
-        header,
-        HOP_BY_HOP
-            | ROUTING
-            | FRAGMENT
-            | AUTHENTICATION
-            | DESTINATION_OPTIONS
-            | MOBILITY
-            | HOST_IDENTITY
-            | SHIM6
-    )
-}
-
 /// If more extension headers follow, only the first fragment tells the protocol.
 #[inline(always)]
-fn later_fragment(next: u8, key: &mut Key) -> Option<()> {
-    if is_extension(next) {
+fn later_fragment<const V: usize>(next: u8, key: &mut Key<V>) -> Option<()> {
+    if IS_EXTENSION[usize::from(next)] {
         return Some(());
     }
     transport(next, None, key)
 }
 
 #[inline(always)]
-fn transport(proto: u8, header: Option<&[u8]>, key: &mut Key) -> Option<()> {
-    const TCP: u8 = 6;
-    const UDP: u8 = 17;
-    const DCCP: u8 = 33;
-    const SCTP: u8 = 132;
-    const UDP_LITE: u8 = 136;
+fn transport<const V: usize>(proto: u8, header: Option<&[u8]>, key: &mut Key<V>) -> Option<()> {
     key.put(key::HAS_PROTO, true);
     key.put(key::PROTO, proto);
-    if let (TCP | UDP | DCCP | SCTP | UDP_LITE, Some(header)) = (proto, header) {
-        let ports = u32::from_be_bytes(*header.first_chunk()?);
+    if let (true, Some(header)) = (HAS_PORTS[usize::from(proto)], header) {
+        key.put(key::PORTS, u32::from_be_bytes(*header.first_chunk()?));
         key.put(key::HAS_PORTS, true);
-        key.put(key::SRC_PORT, ports >> 16);
-        key.put(key::DST_PORT, ports);
     }
     Some(())
+}
+
+#[inline(always)]
+fn connection<const V: usize>(addresses: u64, key: &Key<V>) -> u32 {
+    let transport = u64::from(key.get(key::PROTO)) << 32 | u64::from(key.get(key::PORTS));
+    finish(fold(addresses, transport))
 }

@@ -6,108 +6,77 @@ use ipnet::IpNet;
 
 use super::Rule;
 use super::key::{self, Field, Key};
+use super::rank::Specificity;
+use super::shape::Shape;
 
-/// The ports that a rule takes: source, then destination.
+/// The ports that a rule takes on one side.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct PortRanges([(u16, u16); 2]);
+struct Ports {
+    low: u16,
+    high: u16,
+}
+
+impl Ports {
+    fn of(range: &Option<RangeInclusive<u16>>) -> Self {
+        let (low, high) = range
+            .clone()
+            .map_or((0, u16::MAX), RangeInclusive::into_inner);
+        Self { low, high }
+    }
+
+    fn count(self) -> u32 {
+        u32::from(self.high.saturating_sub(self.low)) + 1
+    }
+
+    /// The mask of a block of their number, rounded up to a power of two.
+    fn mask(self) -> u16 {
+        !(self.count().next_power_of_two() - 1) as u16
+    }
+
+    /// The one or two such blocks that they touch.
+    fn blocks(self) -> impl Iterator<Item = u16> {
+        let (first, last) = (self.low & self.mask(), self.high & self.mask());
+        [first, last]
+            .into_iter()
+            .take(1 + usize::from(first != last))
+    }
+
+    #[inline(always)]
+    fn contain(self, port: u32) -> bool {
+        (self.low <= port as u16) & (port as u16 <= self.high)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct PortRanges {
+    src: Ports,
+    dst: Ports,
+}
 
 impl PortRanges {
-    #[inline]
-    pub fn contain(self, key: &Key) -> bool {
-        let within = |(low, high), field| (low..=high).contains(&(key.get(field) as u16));
-        within(self.0[0], key::SRC_PORT) & within(self.0[1], key::DST_PORT)
+    #[inline(always)]
+    pub fn contain<const V: usize>(self, key: &Key<V>) -> bool {
+        self.src.contain(key.get(key::SRC_PORT)) & self.dst.contain(key.get(key::DST_PORT))
     }
 
-    /// How many pairs of ports they take.
-    #[inline]
-    pub fn breadth(self) -> u64 {
-        let count = |(low, high): (u16, u16)| u64::from(high.saturating_sub(low)) + 1;
-        count(self.0[0]) * count(self.0[1])
+    fn pairs(self) -> u64 {
+        u64::from(self.src.count()) * u64::from(self.dst.count())
     }
 }
 
-/// What the rules in one table have in common.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Shape {
-    pub mask: Key,
-    /// Whether entries keep [`PortRanges`] to check, because the mask does not settle them.
-    pub ranged: bool,
-    /// The header bits fixed, leaving out any that the ranges fix.
-    pub fixed_bits: u32,
-}
-
-/// A range of ports lies within two aligned blocks of its own size, rounded up. Filing it under
-/// those keeps a rule to one shape and at most four entries.
+/// A rule as the tables and the tries file it.
+///
+/// A range of ports lies within two aligned blocks of its own size, rounded up. It is filed under
+/// those as if they were prefixes, so a rule has at most four values.
 pub struct Pattern {
-    pub shape: Shape,
-    pub values: Vec<Key>,
-    pub ranges: PortRanges,
-}
-
-#[derive(Default)]
-struct Masked {
-    mask: Key,
+    pub mask: Key,
+    /// Without the ports.
     value: Key,
+    pub ranges: PortRanges,
+    /// The bits fixed outside the ports.
     fixed_bits: u32,
-}
-
-impl Masked {
-    fn flag(&mut self, flag: Field, set: bool) {
-        self.mask.put(flag, true);
-        self.value.put(flag, set);
-    }
-
-    fn exact(&mut self, field: Field, value: Option<impl Into<u64>>, needs: Option<Field>) {
-        let Some(value) = value else { return };
-        self.mask.put(field, field.all());
-        self.value.put(field, value);
-        self.fixed_bits += field.bits;
-        if let Some(flag) = needs {
-            self.flag(flag, true);
-        }
-    }
-
-    fn prefix(&mut self, fields: [Field; 3], prefix: Option<IpNet>) {
-        let Some(prefix) = prefix else { return };
-        self.flag(key::IS_IP, true);
-        self.flag(key::IS_IPV6, matches!(prefix, IpNet::V6(_)));
-        self.fixed_bits += u32::from(prefix.prefix_len());
-        match prefix {
-            IpNet::V4(net) => {
-                self.mask.put(fields[0], net.netmask().to_bits());
-                self.value.put(fields[0], net.network().to_bits());
-            }
-            IpNet::V6(net) => {
-                self.mask.put_ipv6(fields, net.netmask().to_bits());
-                self.value.put_ipv6(fields, net.network().to_bits());
-            }
-        }
-    }
-
-    /// Masks the field down to blocks, and returns those that the range touches.
-    fn blocks(&mut self, field: Field, range: &Option<RangeInclusive<u16>>) -> Vec<u16> {
-        if range.is_some() {
-            self.flag(key::HAS_PORTS, true);
-        }
-        let (low, high) = bounds(range);
-        let size = (u32::from(high.saturating_sub(low)) + 1).next_power_of_two();
-        let mask = !(size - 1) as u16;
-        self.mask.put(field, mask);
-        let mut blocks = vec![low & mask, high & mask];
-        blocks.dedup();
-        blocks
-    }
-}
-
-fn bounds(range: &Option<RangeInclusive<u16>>) -> (u16, u16) {
-    range
-        .as_ref()
-        .map_or((0, u16::MAX), |range| (*range.start(), *range.end()))
-}
-
-fn is_block((low, high): (u16, u16)) -> bool {
-    let size = u32::from(high.saturating_sub(low)) + 1;
-    low <= high && size.is_power_of_two() && u32::from(low) % size == 0
+    /// Whether each address and port that it names is a single one.
+    is_exact: bool,
 }
 
 impl Pattern {
@@ -118,46 +87,102 @@ impl Pattern {
         {
             return None;
         }
-        let mut masked = Masked::default();
-        masked.exact(key::IN_PORT, rule.in_port.map(|port| port.0), None);
-        masked.exact(key::SRC_MAC, rule.src_mac.map(key::mac_bits), None);
-        masked.exact(key::DST_MAC, rule.dst_mac.map(key::mac_bits), None);
-        masked.exact(key::ETHERTYPE, rule.ethertype, None);
-        masked.exact(key::VLAN, rule.vlan, Some(key::HAS_VLAN));
-        masked.exact(key::PCP, rule.pcp, Some(key::HAS_VLAN));
-        masked.exact(key::INNER_VLAN, rule.inner_vlan, Some(key::HAS_INNER_VLAN));
-        masked.exact(key::DSCP, rule.dscp, Some(key::IS_IP));
-        masked.exact(key::PROTO, rule.proto, Some(key::HAS_PROTO));
-        masked.prefix(key::SRC_IPV6, rule.src_ip);
-        masked.prefix(key::DST_IPV6, rule.dst_ip);
-        let src_blocks = masked.blocks(key::SRC_PORT, &rule.src_port);
-        let dst_blocks = masked.blocks(key::DST_PORT, &rule.dst_port);
+        let (src, dst) = (Ports::of(&rule.src_port), Ports::of(&rule.dst_port));
+        let mut pattern = Self {
+            mask: Key::default(),
+            value: Key::default(),
+            ranges: PortRanges { src, dst },
+            fixed_bits: 0,
+            is_exact: true,
+        };
+        pattern.flag(key::IS_ETHERNET, true);
+        pattern.exact(key::IN_PORT, rule.in_port.map(|port| port.0), None);
+        pattern.mac(key::SRC_MAC, rule.src_mac);
+        pattern.mac(key::DST_MAC, rule.dst_mac);
+        pattern.exact(key::ETHERTYPE, rule.ethertype, None);
+        pattern.exact(key::VLAN, rule.vlan, Some(key::HAS_VLAN));
+        pattern.exact(key::PCP, rule.pcp, Some(key::HAS_VLAN));
+        pattern.exact(key::INNER_VLAN, rule.inner_vlan, Some(key::HAS_INNER_VLAN));
+        pattern.exact(key::DSCP, rule.dscp, Some(key::IS_IP));
+        pattern.exact(key::PROTO, rule.proto, Some(key::HAS_PROTO));
+        pattern.prefix(key::SRC_IPV6, rule.src_ip);
+        pattern.prefix(key::DST_IPV6, rule.dst_ip);
+        pattern.ports(key::SRC_PORT, rule.src_port.is_some().then_some(src));
+        pattern.ports(key::DST_PORT, rule.dst_port.is_some().then_some(dst));
+        Some(pattern)
+    }
 
-        let mut values = Vec::new();
-        for &src in &src_blocks {
-            for &dst in &dst_blocks {
-                let mut value = masked.value;
+    pub fn shape(&self) -> Shape {
+        Shape::new(self.mask, &self.value, self.is_exact)
+    }
+
+    pub fn specificity(&self) -> Specificity {
+        Specificity::new(self.fixed_bits, self.ranges.pairs())
+    }
+
+    pub fn values(&self) -> impl Iterator<Item = Key> {
+        self.ranges.src.blocks().flat_map(move |src| {
+            self.ranges.dst.blocks().map(move |dst| {
+                let mut value = self.value;
                 value.put(key::SRC_PORT, src);
                 value.put(key::DST_PORT, dst);
-                values.push(value);
+                value
+            })
+        })
+    }
+
+    fn flag(&mut self, flag: Field, set: bool) {
+        self.mask.put(flag, true);
+        self.value.put(flag, set);
+    }
+
+    fn exact(&mut self, field: Field, value: Option<impl Into<u32>>, needs: Option<Field>) {
+        let Some(value) = value else { return };
+        self.mask.put(field, field.all());
+        self.value.put(field, value);
+        self.fixed_bits += field.bits;
+        if let Some(flag) = needs {
+            self.flag(flag, true);
+        }
+    }
+
+    fn mac(&mut self, [first, last]: [Field; 2], mac: Option<[u8; 6]>) {
+        let bits = mac.map(|[a, b, c, d, e, f]| u64::from_le_bytes([a, b, c, d, e, f, 0, 0]));
+        self.exact(first, bits.map(|bits| bits as u32), None);
+        self.exact(last, bits.map(|bits| (bits >> first.bits) as u32), None);
+    }
+
+    fn prefix(&mut self, fields: [Field; 4], prefix: Option<IpNet>) {
+        let Some(prefix) = prefix else { return };
+        self.flag(key::IS_IP, true);
+        self.flag(key::IS_IPV6, matches!(prefix, IpNet::V6(_)));
+        self.fixed_bits += u32::from(prefix.prefix_len());
+        self.is_exact &= prefix.prefix_len() == prefix.max_prefix_len();
+        match prefix {
+            IpNet::V4(net) => {
+                self.mask.put(fields[0], net.netmask().to_bits());
+                self.value.put(fields[0], net.network().to_bits());
+            }
+            IpNet::V6(net) => {
+                self.mask.put_ipv6(fields, &net.netmask().octets());
+                self.value.put_ipv6(fields, &net.network().octets());
             }
         }
-        let ranges = PortRanges([bounds(&rule.src_port), bounds(&rule.dst_port)]);
-        let ranged = !ranges.0.into_iter().all(is_block);
-        let port_bits = if ranged {
-            0
-        } else {
-            32 - ranges.breadth().ilog2()
-        };
-        let shape = Shape {
-            mask: masked.mask,
-            ranged,
-            fixed_bits: masked.fixed_bits + port_bits,
-        };
-        Some(Self {
-            shape,
-            values,
-            ranges,
+    }
+
+    fn ports(&mut self, field: Field, ports: Option<Ports>) {
+        let Some(ports) = ports else { return };
+        self.flag(key::HAS_PORTS, true);
+        self.mask.put(field, ports.mask());
+        self.is_exact &= ports.low == ports.high;
+    }
+}
+
+impl Rule {
+    /// The header bits that it fixes. A range of n ports leaves log₂ n free.
+    pub fn fixed_bits(&self) -> f64 {
+        Pattern::of(self).map_or(0.0, |pattern| {
+            f64::from(pattern.fixed_bits) + (32.0 - (pattern.ranges.pairs() as f64).log2())
         })
     }
 }

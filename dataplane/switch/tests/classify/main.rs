@@ -72,7 +72,7 @@ fn agrees_with_a_linear_search_as_flows_come_and_go() {
         flows
             .iter()
             .for_each(|flow| classifier.remove(flow.id, &flow.rules));
-        assert_eq!(classifier.shapes(), 0);
+        assert_eq!(classifier.lookups(), 0);
     }
     assert!(matched > 20_000, "only {matched} frames matched anything");
 }
@@ -144,7 +144,7 @@ fn many_flows_of_one_kind_make_one_shape() {
         ..Rule::default()
     });
     let classifier = classifier(&ranges.collect::<Vec<_>>());
-    assert_eq!(classifier.shapes(), 1);
+    assert_eq!(classifier.lookups(), 4);
     let flows = [5000, 5096, 5097, 5100].map(|port| classifier.classify(&udp_to(port), PortId(0)));
     assert_eq!(flows, [51, 51, 0, 52].map(FlowId));
 }

@@ -1,0 +1,76 @@
+//! The rules of one shape, in the structure that suits them.
+
+use shiftplane_sched::FlowId;
+
+use super::exact::Exact;
+use super::key::{NARROW, WIDE};
+use super::pattern::Pattern;
+use super::rank::{Flows, Level, Rank};
+use super::shape::Shape;
+use super::trie::Trie;
+
+#[derive(Clone)]
+pub enum Rules {
+    Exact(Box<Exact>),
+    NarrowTrie(Trie<NARROW>),
+    WideTrie(Trie<WIDE>),
+}
+
+#[derive(Clone)]
+pub struct Group {
+    pub shape: Shape,
+    /// The level of its best rule, or `None` once it is empty.
+    pub top: Option<Level>,
+    pub rules: Rules,
+}
+
+impl Group {
+    /// An empty group for rules like `pattern`.
+    pub fn new(pattern: &Pattern) -> Self {
+        let shape = pattern.shape();
+        let rules = if shape.is_exact {
+            Rules::Exact(Box::new(Exact::new(&shape.mask, pattern.specificity())))
+        } else if shape.is_narrow() {
+            Rules::NarrowTrie(Trie::new())
+        } else {
+            Rules::WideTrie(Trie::new())
+        };
+        Self {
+            shape,
+            top: None,
+            rules,
+        }
+    }
+
+    pub fn insert(&mut self, pattern: &Pattern, flow: FlowId, flows: &Flows) {
+        let rank = Rank::new(flows.priority(flow), pattern.specificity());
+        match &mut self.rules {
+            Rules::Exact(exact) => pattern
+                .values()
+                .for_each(|value| exact.insert(&value, flow, flows)),
+            Rules::NarrowTrie(trie) => trie.insert(pattern, flow, rank),
+            Rules::WideTrie(trie) => trie.insert(pattern, flow, rank),
+        }
+        self.top = self.top.max(Some(rank.coarse));
+    }
+
+    pub fn remove(&mut self, pattern: &Pattern, flow: FlowId, flows: &Flows) {
+        let rank = Rank::new(flows.priority(flow), pattern.specificity());
+        self.top = match &mut self.rules {
+            Rules::Exact(exact) => {
+                pattern
+                    .values()
+                    .for_each(|value| exact.remove(&value, flow, flows));
+                (!exact.is_empty()).then(|| exact.ranks().1.coarse)
+            }
+            Rules::NarrowTrie(trie) => {
+                trie.remove(pattern, flow, rank);
+                trie.top()
+            }
+            Rules::WideTrie(trie) => {
+                trie.remove(pattern, flow, rank);
+                trie.top()
+            }
+        };
+    }
+}
