@@ -9,7 +9,7 @@ use shiftplane_sched::FlowId;
 use wide::bytemuck::{cast_slice, cast_slice_mut};
 use wide::{u32x4, u32x16};
 
-use super::hash::{finish, fold};
+use super::hash::{below, fold};
 use super::key::WORDS;
 use crate::BEST_EFFORT;
 
@@ -57,7 +57,7 @@ impl Buckets {
         for at in (4..key.len()).step_by(4) {
             folded = fold(folded ^ pair(at), pair(at + 2));
         }
-        ((u64::from(finish(folded)) * self.count as u64) >> 32) as usize
+        below(self.count, folded)
     }
 
     #[inline(always)]
@@ -85,9 +85,11 @@ impl Buckets {
             for (row, &word) in words.iter().zip(key) {
                 found &= row.simd_eq(u32x4::splat(word));
             }
-            let [low, high]: [u64; 2] = wide::bytemuck::cast(found);
-            let flow = (low | high) as u32 | ((low | high) >> 32) as u32;
-            // One test, so that hits and misses need not be told apart.
+            let flow = found
+                .to_array()
+                .into_iter()
+                .fold(0, |flow, lane| flow | lane);
+            // It hit, or the last lane is empty. One test, so that neither is mispredicted.
             if u64::from(flows.as_array()[LANES - 1]) <= u64::from(flow) << 32 {
                 return FlowId(flow);
             }

@@ -3,8 +3,8 @@
 use foldhash::HashMap;
 
 use super::Rule;
+use super::fields::WITH_PORTS;
 use super::key::{self, Field, Key};
-use super::parse::WITH_PORTS;
 use super::pattern::Pattern;
 use super::shape::Shape;
 
@@ -67,7 +67,8 @@ impl MatchCost {
         dearest_kinds().map(cost_of).max().unwrap_or(0)
     }
 
-    pub(super) fn add_pattern(&mut self, pattern: &Pattern, shape: Shape) {
+    /// Returns how many rules of its shape there are now.
+    pub(super) fn add_pattern(&mut self, pattern: &Pattern, shape: Shape) -> usize {
         let tally = self.shapes.entry(shape).or_default();
         tally.rules += 1;
         if !shape.is_exact {
@@ -76,6 +77,7 @@ impl MatchCost {
                 counts[length] += 1;
             }
         }
+        tally.rules
     }
 
     pub(super) fn remove_pattern(&mut self, pattern: &Pattern, shape: Shape) {

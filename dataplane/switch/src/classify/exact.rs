@@ -1,4 +1,4 @@
-//! The rules of one shape that name single addresses and ports: one hash look-up finds the best.
+//! Rules that all have one mask: one hash look-up finds the best.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};

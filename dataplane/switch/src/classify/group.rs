@@ -26,8 +26,7 @@ pub struct Group {
 
 impl Group {
     /// An empty group for rules like `pattern`.
-    pub fn new(pattern: &Pattern) -> Self {
-        let shape = pattern.shape();
+    pub fn new(shape: Shape, pattern: &Pattern) -> Self {
         let rules = if shape.is_exact {
             Rules::Exact(Box::new(Exact::new(&shape.mask, pattern.specificity())))
         } else if shape.is_narrow() {

@@ -15,3 +15,9 @@ pub fn fold(a: u64, b: u64) -> u64 {
 pub fn finish(folded: u64) -> u32 {
     (folded.wrapping_mul(GOLDEN) >> 32) as u32
 }
+
+/// Like [`finish`], but less than `count`.
+#[inline(always)]
+pub fn below(count: usize, folded: u64) -> usize {
+    ((u128::from(folded.wrapping_mul(GOLDEN)) * count as u128) >> 64) as usize
+}

@@ -43,8 +43,8 @@ pub const HAS_PROTO: Field = field(KIND, 30, 1);
 pub const HAS_PORTS: Field = field(KIND, 31, 1);
 
 /// An IPv6 address's words, from the most significant.
-pub const DST_IPV6: [Field; 4] = [DST_IP, field(4, 0, 32), field(5, 0, 32), field(6, 0, 32)];
-pub const SRC_IPV6: [Field; 4] = [SRC_IP, field(7, 0, 32), field(8, 0, 32), field(9, 0, 32)];
+pub const DST_IPV6: [Field; 4] = [DST_IP, field(6, 0, 32), field(5, 0, 32), field(4, 0, 32)];
+pub const SRC_IPV6: [Field; 4] = [SRC_IP, field(7, 0, 32), field(9, 0, 32), field(8, 0, 32)];
 pub const ETHERTYPE: Field = field(10, 0, 16);
 pub const IN_PORT: Field = field(10, 16, 16);
 pub const INNER_VLAN: Field = field(11, 0, 12);
@@ -91,10 +91,11 @@ impl<const VECTORS: usize> Key<VECTORS> {
     }
 
     #[inline(always)]
-    pub fn put_ipv6(&mut self, fields: [Field; 4], address: &[u8; 16]) {
-        for (field, word) in fields.into_iter().zip(address.as_chunks().0) {
-            self.put(field, u32::from_be_bytes(*word));
-        }
+    pub fn put_ipv6(&mut self, [a, b, c, d]: [Field; 4], [high, low]: [u64; 2]) {
+        self.put(a, (high >> 32) as u32);
+        self.put(b, high as u32);
+        self.put(c, (low >> 32) as u32);
+        self.put(d, low as u32);
     }
 
     #[inline(always)]
@@ -105,6 +106,12 @@ impl<const VECTORS: usize> Key<VECTORS> {
     #[inline(always)]
     pub fn word(&self, word: usize) -> u32 {
         self.0.as_flattened()[word % (4 * VECTORS)]
+    }
+
+    #[inline(always)]
+    pub fn byte(&self, offset: usize) -> u8 {
+        let bytes: &[u8] = wide::bytemuck::cast_slice(&self.0);
+        bytes[offset % size_of::<Self>()]
     }
 
     #[inline(always)]

@@ -5,9 +5,11 @@
 //! keys, which then pass through the groups together.
 
 mod buckets;
+mod common;
 mod congestion;
 mod cost;
 mod exact;
+mod fields;
 mod group;
 mod hash;
 mod key;
@@ -23,16 +25,16 @@ mod trie;
 use std::cmp::Reverse;
 use std::sync::Arc;
 
-use arrayvec::ArrayVec;
+pub(crate) use common::connection_hash;
 pub(crate) use congestion::mark_congested;
 pub use cost::MatchCost;
 use group::Group;
-use key::{NARROW, WIDE};
-pub(crate) use parse::connection_hash;
+use key::{Key, NARROW, WIDE};
 use pattern::Pattern;
 use rank::Flows;
 pub use rule::Rule;
 pub use search::Class;
+use shape::Shape;
 use shiftplane_sched::FlowId;
 
 use crate::{BEST_EFFORT, BURST, PortId};
@@ -59,10 +61,12 @@ impl Classifier {
         self.flows.insert(flow, name, priority);
         for pattern in rules.iter().filter_map(Pattern::of) {
             let shape = pattern.shape();
-            self.cost.add_pattern(&pattern, shape);
-            let place = self.groups.iter().position(|group| group.shape == shape);
-            let place = place.unwrap_or_else(|| {
-                self.groups.push(Group::new(&pattern));
+            let is_first = self.cost.add_pattern(&pattern, shape) == 1;
+            let place = self.place_of(&pattern, &shape).unwrap_or_else(|| {
+                // Most lists of prefixes have one length, for which a table is quicker and smaller.
+                let table = pattern.shape_of_its_lengths().filter(|_| is_first);
+                self.groups
+                    .push(Group::new(table.unwrap_or(shape), &pattern));
                 self.groups.len() - 1
             });
             self.edit(place, |group, flows| group.insert(&pattern, flow, flows));
@@ -77,7 +81,7 @@ impl Classifier {
         for pattern in rules.iter().filter_map(Pattern::of) {
             let shape = pattern.shape();
             self.cost.remove_pattern(&pattern, shape);
-            if let Some(place) = self.groups.iter().position(|group| group.shape == shape) {
+            if let Some(place) = self.place_of(&pattern, &shape) {
                 self.edit(place, |group, flows| group.remove(&pattern, flow, flows));
             }
         }
@@ -118,14 +122,22 @@ impl Classifier {
         in_port: PortId,
         classes: &mut [Class; BURST],
     ) {
-        let mut keys = ArrayVec::<_, BURST>::new();
-        keys.extend(classes.iter_mut().zip(frames).map(|(class, frame)| {
-            let (key, connection) = parse::parse::<V>(frame, in_port);
-            let flow = BEST_EFFORT;
-            *class = Class { flow, connection };
-            key
-        }));
-        search::search(&self.groups, &self.flows, &keys, classes);
+        let (mut keys, mut count) = ([Key::<V>::default(); BURST], 0);
+        for frame in frames {
+            let (Some(key), Some(class)) = (keys.get_mut(count), classes.get_mut(count)) else {
+                break;
+            };
+            class.flow = BEST_EFFORT;
+            class.connection = common::read(frame, in_port, key);
+            count += 1;
+        }
+        search::search(&self.groups, &self.flows, &keys[..count], classes);
+    }
+
+    fn place_of(&self, pattern: &Pattern, shape: &Shape) -> Option<usize> {
+        let place = |shape: &Shape| self.groups.iter().position(|group| group.shape == *shape);
+        let table = pattern.shape_of_its_lengths();
+        table.as_ref().and_then(place).or_else(|| place(shape))
     }
 
     fn edit(&mut self, place: usize, edit: impl FnOnce(&mut Group, &Flows)) {

@@ -1,12 +1,16 @@
 //! Reads a frame's headers into a [`Key`], and hashes its connection on the way.
 
+use super::fields::{
+    connection, has_ports, is_ipv4_fragment, put_ipv4, put_ipv6, put_ports, put_proto,
+    put_stations, put_tag,
+};
 use super::hash::{finish, fold};
 use super::key::{self, Key};
 use crate::PortId;
 
-const VLAN_TYPES: [u16; 3] = [0x8100, 0x88a8, 0x9100];
-const IPV4: u16 = 0x0800;
-const IPV6: u16 = 0x86dd;
+pub const VLAN_TYPES: [u16; 3] = [0x8100, 0x88a8, 0x9100];
+pub const IPV4: u16 = 0x0800;
+pub const IPV6: u16 = 0x86dd;
 const MPLS_TYPES: [u16; 2] = [0x8847, 0x8848];
 const PPPOE_SESSION: u16 = 0x8864;
 const PPP_IPV4: u16 = 0x0021;
@@ -26,8 +30,6 @@ const MAX_TAGS: usize = 4;
 const MAX_LABELS: usize = 8;
 const MAX_EXTENSIONS: usize = 8;
 
-/// TCP, UDP, DCCP, SCTP and UDP-Lite.
-pub const WITH_PORTS: [u8; 5] = [6, 17, 33, 132, 136];
 const EXTENSIONS: [u8; 8] = [
     HOP_BY_HOP,
     ROUTING,
@@ -38,18 +40,6 @@ const EXTENSIONS: [u8; 8] = [
     HOST_IDENTITY,
     SHIM6,
 ];
-/// Tables, since a branch on the protocol would be mispredicted in mixed traffic.
-static HAS_PORTS: [bool; 256] = set_of(&WITH_PORTS);
-static IS_EXTENSION: [bool; 256] = set_of(&EXTENSIONS);
-
-const fn set_of(mut protocols: &[u8]) -> [bool; 256] {
-    let mut set = [false; 256];
-    while let [first, rest @ ..] = protocols {
-        set[*first as usize] = true;
-        protocols = rest;
-    }
-    set
-}
 
 /// What follows the link layer's headers.
 pub enum Network<'a> {
@@ -58,28 +48,25 @@ pub enum Network<'a> {
     Other,
 }
 
-/// A frame's key and its connection's hash. The key is empty if the frame is odd, or ends inside a
-/// header that rules can test.
-#[inline(always)]
-pub fn parse<const V: usize>(frame: &[u8], in_port: PortId) -> (Key<V>, u32) {
-    let mut key = Key::default();
-    key.put(key::IN_PORT, in_port.0);
-    let connection = match link_layer(frame, &mut key) {
-        Some(Network::Ipv4(packet)) => ipv4(packet, &mut key),
-        Some(Network::Ipv6(packet)) => ipv6(packet, &mut key),
+/// Fills an empty key from a frame, and returns its connection's hash. The key stays empty if the
+/// frame is odd, or ends inside a header that rules can test.
+#[cold]
+#[inline(never)]
+pub fn parse<const V: usize>(frame: &[u8], in_port: PortId, key: &mut Key<V>) -> u32 {
+    let connection = match link_layer(frame, in_port, key) {
+        Some(Network::Ipv4(packet)) => ipv4(packet, key),
+        Some(Network::Ipv6(packet)) => ipv6(packet, key),
         Some(Network::Other) => stations(frame),
         None => None,
     };
-    connection.map_or((Key::default(), 0), |connection| (key, connection))
-}
-
-/// The same for all frames of one connection: by addresses and ports, or else by MAC addresses.
-pub fn connection_hash(frame: &[u8]) -> u32 {
-    parse::<{ key::NARROW }>(frame, PortId::default()).1
+    connection.unwrap_or_else(|| {
+        *key = Key::default();
+        0
+    })
 }
 
 #[inline(always)]
-fn be16(bytes: &[u8], at: usize) -> Option<u16> {
+pub fn be16(bytes: &[u8], at: usize) -> Option<u16> {
     Some(u16::from_be_bytes(*bytes.get(at..)?.first_chunk()?))
 }
 
@@ -91,29 +78,20 @@ fn stations(frame: &[u8]) -> Option<u32> {
 }
 
 #[inline(always)]
-pub fn link_layer<'a, const V: usize>(frame: &'a [u8], key: &mut Key<V>) -> Option<Network<'a>> {
+pub fn link_layer<'a, const V: usize>(
+    frame: &'a [u8],
+    in_port: PortId,
+    key: &mut Key<V>,
+) -> Option<Network<'a>> {
     let (header, mut rest) = frame.split_first_chunk::<14>()?;
-    key.put(key::IS_ETHERNET, true);
-    for (field, word) in key::MACS.into_iter().zip(header.as_chunks().0) {
-        key.put(field, u32::from_le_bytes(*word));
-    }
+    put_stations(header, in_port, key);
     let mut ethertype = be16(header, 12)?;
     let mut tags = 0;
     while ethertype != IPV4 && VLAN_TYPES.contains(&ethertype) {
-        let control = be16(rest, 0)?;
-        match tags {
-            0 => {
-                key.put(key::HAS_VLAN, true);
-                key.put(key::VLAN, control);
-                key.put(key::PCP, control >> 13);
-            }
-            1 => {
-                key.put(key::HAS_INNER_VLAN, true);
-                key.put(key::INNER_VLAN, control);
-            }
-            MAX_TAGS => return None,
-            _ => {}
+        if tags == MAX_TAGS {
+            return None;
         }
+        put_tag(tags, be16(rest, 0)?, key);
         (ethertype, rest) = (be16(rest, 2)?, rest.get(4..)?);
         tags += 1;
     }
@@ -162,12 +140,8 @@ fn ipv4<const V: usize>(packet: &[u8], key: &mut Key<V>) -> Option<u32> {
     // The total length keeps a short frame's padding from being read as ports.
     let total_len = usize::from(be16(header, 2)?).min(packet.len());
     let payload = packet.get(usize::from(header[0] & 0xf) * 4..total_len)?;
-    let addresses = u64::from_be_bytes(*header.last_chunk()?);
-    key.put(key::IS_IP, true);
-    key.put(key::DSCP, header[1] >> 2);
-    key.put(key::SRC_IP, (addresses >> 32) as u32);
-    key.put(key::DST_IP, addresses as u32);
-    let is_later_fragment = be16(header, 6)? & 0x1fff != 0;
+    let addresses = put_ipv4(header, key);
+    let is_later_fragment = is_ipv4_fragment(header);
     transport(header[9], (!is_later_fragment).then_some(payload), key)?;
     Some(connection(addresses, key))
 }
@@ -178,24 +152,16 @@ fn ipv6<const V: usize>(packet: &[u8], key: &mut Key<V>) -> Option<u32> {
     if header[0] >> 4 != 6 {
         return None;
     }
-    let (src, dst) = (header[8..].first_chunk()?, header.last_chunk()?);
-    key.put(key::IS_IP, true);
-    key.put(key::IS_IPV6, true);
-    key.put(key::DSCP, be16(header, 0)? >> 6);
-    key.put_ipv6(key::SRC_IPV6, src);
-    key.put_ipv6(key::DST_IPV6, dst);
+    let addresses = put_ipv6(header, key);
     let payload = rest.get(..usize::from(be16(header, 4)?).min(rest.len()))?;
     extensions(header[6], payload, key)?;
-    let [src, dst] = [src, dst].map(|address| u128::from_le_bytes(*address));
-    let addresses =
-        fold(src as u64, (dst >> 64) as u64) ^ fold(dst as u64, (src >> 64) as u64).rotate_left(1);
     Some(connection(addresses, key))
 }
 
 #[inline(always)]
 fn extensions<const V: usize>(mut next: u8, mut payload: &[u8], key: &mut Key<V>) -> Option<()> {
     for _ in 0..=MAX_EXTENSIONS {
-        if !IS_EXTENSION[usize::from(next)] {
+        if !EXTENSIONS.contains(&next) {
             return transport(next, Some(payload), key);
         }
         let extension = payload.first_chunk::<8>()?;
@@ -213,7 +179,7 @@ fn extensions<const V: usize>(mut next: u8, mut payload: &[u8], key: &mut Key<V>
 /// If more extension headers follow, only the first fragment tells the protocol.
 #[inline(always)]
 fn later_fragment<const V: usize>(next: u8, key: &mut Key<V>) -> Option<()> {
-    if IS_EXTENSION[usize::from(next)] {
+    if EXTENSIONS.contains(&next) {
         return Some(());
     }
     transport(next, None, key)
@@ -221,17 +187,9 @@ fn later_fragment<const V: usize>(next: u8, key: &mut Key<V>) -> Option<()> {
 
 #[inline(always)]
 fn transport<const V: usize>(proto: u8, header: Option<&[u8]>, key: &mut Key<V>) -> Option<()> {
-    key.put(key::HAS_PROTO, true);
-    key.put(key::PROTO, proto);
-    if let (true, Some(header)) = (HAS_PORTS[usize::from(proto)], header) {
-        key.put(key::PORTS, u32::from_be_bytes(*header.first_chunk()?));
-        key.put(key::HAS_PORTS, true);
+    put_proto(proto, key);
+    if let (true, Some(header)) = (has_ports(proto), header) {
+        put_ports(*header.first_chunk()?, key);
     }
     Some(())
-}
-
-#[inline(always)]
-fn connection<const V: usize>(addresses: u64, key: &Key<V>) -> u32 {
-    let transport = u64::from(key.get(key::PROTO)) << 32 | u64::from(key.get(key::PORTS));
-    finish(fold(addresses, transport))
 }

@@ -75,8 +75,8 @@ pub struct Pattern {
     pub ranges: PortRanges,
     /// The bits fixed outside the ports.
     fixed_bits: u32,
-    /// Whether each address and port that it names is a single one.
-    is_exact: bool,
+    has_prefix: bool,
+    has_range: bool,
 }
 
 impl Pattern {
@@ -93,7 +93,8 @@ impl Pattern {
             value: Key::default(),
             ranges: PortRanges { src, dst },
             fixed_bits: 0,
-            is_exact: true,
+            has_prefix: false,
+            has_range: false,
         };
         pattern.flag(key::IS_ETHERNET, true);
         pattern.exact(key::IN_PORT, rule.in_port.map(|port| port.0), None);
@@ -113,7 +114,12 @@ impl Pattern {
     }
 
     pub fn shape(&self) -> Shape {
-        Shape::new(self.mask, &self.value, self.is_exact)
+        Shape::new(self.mask, &self.value, !self.has_prefix && !self.has_range)
+    }
+
+    /// The shape of a hash table for just its own prefix lengths, if it has prefixes and no range.
+    pub fn shape_of_its_lengths(&self) -> Option<Shape> {
+        (self.has_prefix && !self.has_range).then(|| Shape::new(self.mask, &self.value, true))
     }
 
     pub fn specificity(&self) -> Specificity {
@@ -157,15 +163,16 @@ impl Pattern {
         self.flag(key::IS_IP, true);
         self.flag(key::IS_IPV6, matches!(prefix, IpNet::V6(_)));
         self.fixed_bits += u32::from(prefix.prefix_len());
-        self.is_exact &= prefix.prefix_len() == prefix.max_prefix_len();
+        self.has_prefix |= ![0, prefix.max_prefix_len()].contains(&prefix.prefix_len());
         match prefix {
             IpNet::V4(net) => {
                 self.mask.put(fields[0], net.netmask().to_bits());
                 self.value.put(fields[0], net.network().to_bits());
             }
             IpNet::V6(net) => {
-                self.mask.put_ipv6(fields, &net.netmask().octets());
-                self.value.put_ipv6(fields, &net.network().octets());
+                let halves = |bits: u128| [(bits >> 64) as u64, bits as u64];
+                self.mask.put_ipv6(fields, halves(net.netmask().to_bits()));
+                self.value.put_ipv6(fields, halves(net.network().to_bits()));
             }
         }
     }
@@ -174,7 +181,7 @@ impl Pattern {
         let Some(ports) = ports else { return };
         self.flag(key::HAS_PORTS, true);
         self.mask.put(field, ports.mask());
-        self.is_exact &= ports.low == ports.high;
+        self.has_range |= ports.low != ports.high;
     }
 }
 

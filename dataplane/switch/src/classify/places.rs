@@ -23,6 +23,11 @@ impl Places {
     }
 
     #[inline(always)]
+    pub fn remove(&mut self, place: usize) {
+        self.0 &= !(1 << place);
+    }
+
+    #[inline(always)]
     pub fn is_empty(self) -> bool {
         self.0 == 0
     }

@@ -82,11 +82,17 @@ impl Flows {
         self.names.get(flow.index())?.as_ref()
     }
 
+    #[cold]
+    #[inline(never)]
+    fn is_named_before(&self, flow: FlowId, other: FlowId) -> bool {
+        self.name(flow) < self.name(other)
+    }
+
     /// Makes `hit` the best, if it outranks that.
-    #[inline]
+    #[inline(always)]
     pub fn offer(&self, hit: Hit, best: &mut Hit) {
         let wins = match hit.rank.cmp(&best.rank) {
-            Ordering::Equal => self.name(hit.flow) < self.name(best.flow),
+            Ordering::Equal => self.is_named_before(hit.flow, best.flow),
             order => order.is_gt(),
         };
         if wins {

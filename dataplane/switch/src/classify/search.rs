@@ -145,11 +145,8 @@ impl<const V: usize> Search<'_, V> {
             return;
         }
         let hits = self.hits.get_or_insert_with(no_hits);
+        trie.search(self.keys, places, self.flows, hits);
         for place in places {
-            let Some(key) = self.keys.get(place) else {
-                break;
-            };
-            trie.search(key, self.flows, &mut hits[place]);
             self.classes[place].flow = hits[place].flow;
         }
         self.matched = self.open & self.with_flows();

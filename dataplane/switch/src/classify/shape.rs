@@ -20,7 +20,7 @@ impl Filter {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Shape {
     pub filter: Filter,
-    /// Its rules name single addresses and ports, and share a hash table. Others share a trie.
+    /// Its rules all have one mask, and share a hash table. Others share a trie.
     pub is_exact: bool,
     /// The bits beyond the filter that each of its rules reads. A trie's has no address or port.
     pub mask: Key,

@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use etherparse::PacketBuilder;
 use ipnet::IpNet;
 use rand::seq::IndexedRandom;
 use rand::{Rng, rngs::SmallRng};
@@ -65,6 +66,22 @@ pub fn random_rule(random: &mut SmallRng) -> Rule {
         src_port: sometimes(random, ports),
         dst_port: sometimes(random, ports),
     }
+}
+
+/// An untagged UDP frame. Its addresses must be of one family.
+pub fn udp([src, dst]: [IpAddr; 2], [src_port, dst_port]: [u16; 2]) -> Vec<u8> {
+    let builder = PacketBuilder::ethernet2([2; 6], [4; 6]);
+    let builder = match (src, dst) {
+        (IpAddr::V4(src), IpAddr::V4(dst)) => builder.ipv4(src.octets(), dst.octets(), 64),
+        (IpAddr::V6(src), IpAddr::V6(dst)) => builder.ipv6(src.octets(), dst.octets(), 64),
+        _ => panic!("{src} and {dst} are of different families"),
+    };
+    let mut frame = Vec::new();
+    builder
+        .udp(src_port, dst_port)
+        .write(&mut frame, &[0; 18])
+        .unwrap();
+    frame
 }
 
 /// A frame's bytes, split where the fields that rules can test end.

@@ -1,15 +1,17 @@
 //! The classifier against a rule-by-rule search over etherparse's view of each frame.
 
+mod connections;
+mod cost;
+mod crowds;
 mod frames;
 mod oracle;
 
 use std::time::Duration;
 
-use etherparse::PacketBuilder;
-use frames::{Headers, random_rule};
+use frames::{Headers, random_rule, udp};
 use rand::{Rng, SeedableRng, rngs::SmallRng};
 use shiftplane_sched::FlowId;
-use shiftplane_switch::{BEST_EFFORT, Classifier, PortId, Rule};
+use shiftplane_switch::{BEST_EFFORT, BURST, Class, Classifier, PortId, Rule};
 
 fn classifier(rules: &[Rule]) -> Classifier {
     let mut classifier = Classifier::default();
@@ -24,6 +26,20 @@ fn classifier(rules: &[Rule]) -> Classifier {
     classifier
 }
 
+fn classes(classifier: &Classifier, frames: &[Vec<u8>], in_port: PortId) -> Vec<Class> {
+    // What an earlier burst left must not show through.
+    let stale = Class {
+        flow: FlowId(u32::MAX),
+        connection: 0,
+    };
+    let of_burst = |burst: &[Vec<u8>]| {
+        let mut classes = [stale; BURST];
+        classifier.classify_burst(burst.iter().map(Vec::as_slice), in_port, &mut classes);
+        classes.into_iter().take(burst.len())
+    };
+    frames.chunks(BURST).flat_map(of_burst).collect()
+}
+
 fn to_port(port: u16) -> Rule {
     Rule {
         dst_port: Some(port..=port),
@@ -32,10 +48,7 @@ fn to_port(port: u16) -> Rule {
 }
 
 fn udp_to(port: u16) -> Vec<u8> {
-    let builder = PacketBuilder::ethernet2([2; 6], [4; 6]).ipv4([10, 0, 0, 1], [10, 0, 0, 2], 64);
-    let mut frame = Vec::new();
-    builder.udp(9, port).write(&mut frame, &[0; 18]).unwrap();
-    frame
+    udp([[10, 0, 0, 1].into(), [10, 0, 0, 2].into()], [9, port])
 }
 
 #[test]
@@ -59,13 +72,14 @@ fn agrees_with_a_linear_search_as_flows_come_and_go() {
                 let gone = flows.swap_remove(random.random_range(0..flows.len()));
                 classifier.remove(gone.id, &gone.rules);
             }
-            for _ in 0..10 {
-                let (frame, port) = (
-                    Headers::random(&mut random).frame(),
-                    PortId(random.random_range(0..2)),
-                );
-                let expected = oracle::classify(&flows, &frame, port);
-                assert_eq!(classifier.classify(&frame, port), expected, "{frame:02x?}");
+            let frames: Vec<_> = (0..10)
+                .map(|_| Headers::random(&mut random).frame())
+                .collect();
+            let port = PortId(random.random_range(0..2));
+            for (frame, class) in frames.iter().zip(classes(&classifier, &frames, port)) {
+                let expected = oracle::classify(&flows, frame, port);
+                assert_eq!(class.flow, expected, "{frame:02x?}");
+                assert_eq!(classifier.classify(frame, port), expected, "{frame:02x?}");
                 matched += u32::from(expected != BEST_EFFORT);
             }
         }
@@ -135,16 +149,4 @@ fn matches_see_through_pppoe_and_mpls() {
     let flows = [pppoe, mpls, ppp_control]
         .map(|frame| classifier(&[to_port(5004)]).classify(&frame, PortId(0)));
     assert_eq!(flows, [FlowId(1), FlowId(1), BEST_EFFORT]);
-}
-
-#[test]
-fn many_flows_of_one_kind_make_one_shape() {
-    let ranges = (0..600).map(|flow| Rule {
-        dst_port: Some(flow * 100..=flow * 100 + 96),
-        ..Rule::default()
-    });
-    let classifier = classifier(&ranges.collect::<Vec<_>>());
-    assert_eq!(classifier.lookups(), 4);
-    let flows = [5000, 5096, 5097, 5100].map(|port| classifier.classify(&udp_to(port), PortId(0)));
-    assert_eq!(flows, [51, 51, 0, 52].map(FlowId));
 }

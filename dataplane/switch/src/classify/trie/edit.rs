@@ -2,6 +2,7 @@
 //!
 //! A node keeps its id when a branch is put above it or taken away, so its parent's links stand.
 
+use std::cmp::Ordering;
 use std::iter::successors;
 use std::ops::{Index, IndexMut};
 
@@ -20,7 +21,7 @@ impl<const V: usize> Trie<V> {
         for rule in rules(pattern, flow, rank) {
             let new = store(&mut self.nodes, &mut self.free_nodes, rule);
             match self.root {
-                NONE => self.root = new,
+                NONE => (self.root, self[new].lead) = (new, Ordering::Greater),
                 root => self.insert_below(root, new),
             }
         }
@@ -47,7 +48,12 @@ impl<const V: usize> Trie<V> {
             && let Some(child) = self.child_like(&branch, &self[new])
         {
             self[id].body = Body::Branch(branch);
-            return self.insert_below(child, new);
+            let top = self[child].top;
+            self.insert_below(child, new);
+            if self[child].top != top {
+                self.mark_leaders(&branch, self[new].guard.label(branch.position));
+            }
+            return;
         }
         if branch.children == LONGEST_LIST && !branch.has_fan && branch.position != Position::END {
             self.add_fan(&mut branch);
@@ -69,6 +75,7 @@ impl<const V: usize> Trie<V> {
         } else {
             self.remove_below(child, rule);
         }
+        self.mark_leaders(&branch, rule.guard.label(branch.position));
         if branch.children == 1 {
             self.pull_up(id, &branch);
         } else if self[id].top == rule.top {
@@ -80,6 +87,7 @@ impl<const V: usize> Trie<V> {
     fn push_down(&mut self, id: NodeId, position: Position) -> Branch {
         let child = Node {
             next: NONE,
+            lead: Ordering::Greater,
             ..self[id]
         };
         self[id].guard = child.guard.before(position);
@@ -96,6 +104,7 @@ impl<const V: usize> Trie<V> {
         let child = self.children(branch).next().expect("it has one child");
         self[id] = Node {
             next: self[id].next,
+            lead: self[id].lead,
             ..self[child]
         };
         self.free_nodes.push(child);
@@ -126,6 +135,7 @@ impl<const V: usize> Trie<V> {
             }
         }
         branch.children += 1;
+        self.mark_leaders(branch, label);
     }
 
     fn unlink(&mut self, branch: &mut Branch, child: NodeId) {
@@ -137,6 +147,27 @@ impl<const V: usize> Trie<V> {
         }
         branch.children -= 1;
         self.free_nodes.push(child);
+    }
+
+    /// Sets [`Node::lead`] on the lists that hold a child with this label.
+    fn mark_leaders(&mut self, branch: &Branch, label: Label) {
+        // Rules with one guard may be many, so they are left unmarked.
+        if branch.position == Position::END {
+            return;
+        }
+        for byte in lists(branch, label) {
+            self.mark_list(self.first_child(branch, byte));
+        }
+    }
+
+    /// Returns the best level on the list.
+    fn mark_list(&mut self, id: NodeId) -> Level {
+        if id == NONE {
+            return Level::default();
+        }
+        let later = self.mark_list(self[id].next);
+        self[id].lead = self[id].top.cmp(&later);
+        later.max(self[id].top)
     }
 
     /// The last node of a byte's list that `passes`, and the first that does not.
@@ -213,9 +244,11 @@ fn rules<const V: usize>(
     pattern.values().map(move |value| Node {
         top: rank.coarse,
         next: NONE,
+        lead: Ordering::Less,
+        fine_rank: rank.fine,
         body: Body::Rule(Leaf {
             flow,
-            fine_rank: rank.fine,
+
             ranges: pattern.ranges,
         }),
         guard: Guard {

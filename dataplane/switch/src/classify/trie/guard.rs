@@ -4,27 +4,26 @@ use crate::classify::key::{Key, WORDS};
 
 /// The words that all of a trie's rules read alike come first. Then come the destination, the
 /// source and the ports, each from its most significant bit.
-const ORDER: [u8; WORDS] = [3, 10, 11, 12, 13, 14, 15, 0, 4, 5, 6, 1, 7, 8, 9, 2];
+const ORDER: [u8; WORDS] = [3, 10, 11, 12, 13, 14, 15, 0, 6, 5, 4, 1, 7, 9, 8, 2];
 
 /// A byte of a key. An earlier one compares as less.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Position {
     order: u8,
-    word: u8,
-    shift: u8,
+    /// Its place in memory.
+    offset: u8,
 }
 
 impl Position {
     /// After the last byte.
     pub const END: Self = Self {
         order: u8::MAX,
-        word: 0,
-        shift: 0,
+        offset: 0,
     };
 
     #[inline(always)]
     pub fn of<const V: usize>(self, key: &Key<V>) -> u8 {
-        (key.word(self.word.into()) >> (self.shift % 32)) as u8
+        key.byte(self.offset.into())
     }
 }
 
@@ -65,8 +64,8 @@ impl<const V: usize> Guard<V> {
             let byte = (differing != 0).then(|| differing.leading_zeros() as u8 / 8)?;
             Some(Position {
                 order: order + byte,
-                word: word as u8,
-                shift: 24 - 8 * byte,
+                offset: 4 * word as u8
+                    + u32::from_be_bytes([0, 1, 2, 3]).to_ne_bytes()[usize::from(byte)],
             })
         });
         difference.unwrap_or(Position::END)

@@ -7,13 +7,16 @@
 
 mod edit;
 mod guard;
+mod search;
+
+use std::cmp::Ordering;
 
 use guard::{Guard, Position};
 use shiftplane_sched::FlowId;
 
-use super::key::Key;
+use super::key::NARROW;
 use super::pattern::PortRanges;
-use super::rank::{Flows, Hit, Level, Rank};
+use super::rank::Level;
 
 /// A node's place in [`Trie::nodes`].
 type NodeId = u32;
@@ -26,9 +29,15 @@ pub struct Node<const V: usize> {
     top: Level,
     /// The sibling to try after it.
     next: NodeId,
+    /// Its top against the best of its later siblings. `Less` promises nothing.
+    lead: Ordering,
+    /// The rest of a rule's rank.
+    fine_rank: u16,
     body: Body,
     guard: Guard<V>,
 }
+
+const _: () = assert!(size_of::<Node<NARROW>>() == 64);
 
 #[derive(Clone, Copy)]
 enum Body {
@@ -39,7 +48,7 @@ enum Body {
 #[derive(Clone, Copy, PartialEq)]
 struct Leaf {
     flow: FlowId,
-    fine_rank: u16,
+
     ranges: PortRanges,
 }
 
@@ -77,41 +86,6 @@ impl<const V: usize> Trie<V> {
     /// The level of its best rule, if it has any.
     pub fn top(&self) -> Option<Level> {
         self.node(self.root).map(|root| root.top)
-    }
-
-    /// Offers the rules that `key` meets.
-    #[inline]
-    pub fn search<const K: usize>(&self, key: &Key<K>, flows: &Flows, best: &mut Hit) {
-        self.visit(self.root, key, flows, best);
-    }
-
-    /// Searches a node and its later siblings. It recurses at most once for each byte of a key.
-    fn visit<const K: usize>(&self, mut id: NodeId, key: &Key<K>, flows: &Flows, best: &mut Hit) {
-        while let Some(node) = self.node(id) {
-            id = node.next;
-            if node.top < best.rank.coarse || !key.meets(&node.guard.mask, &node.guard.value) {
-                continue;
-            }
-            match &node.body {
-                Body::Branch(branch) => {
-                    let child = self.first_child(branch, branch.position.of(key));
-                    if id == NONE {
-                        id = child;
-                    } else {
-                        self.visit(child, key, flows, best);
-                    }
-                }
-                Body::Rule(leaf) if leaf.ranges.contain(key) => {
-                    let rank = Rank {
-                        coarse: node.top,
-                        fine: leaf.fine_rank,
-                    };
-                    let flow = leaf.flow;
-                    flows.offer(Hit { rank, flow }, best);
-                }
-                Body::Rule(_) => {}
-            }
-        }
     }
 
     #[inline(always)]
