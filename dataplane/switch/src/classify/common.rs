@@ -50,7 +50,8 @@ fn after_tags<const V: usize, const TAGS: usize>(
             == u32::from(ethertype.swap_bytes()) | u32::from(first) << 16
     };
     let mut read = Key::default();
-    fields::put_stations(shortest.first_chunk()?, in_port, &mut read);
+    read.put(key::IN_PORT, in_port.0);
+    fields::put_stations(shortest.first_chunk()?, &mut read);
     for depth in 0..TAGS {
         fields::put_tag(depth, be16(shortest, 14 + 4 * depth)?, &mut read);
     }
@@ -59,7 +60,7 @@ fn after_tags<const V: usize, const TAGS: usize>(
         if be16(header, 2)? < 24 || fields::is_ipv4_fragment(header) {
             return None;
         }
-        read.put(key::ETHERTYPE, IPV4);
+        fields::put_ethertype(IPV4, &mut read);
         let addresses = fields::put_ipv4(header, &mut read);
         with_ports(read, addresses, header[9], ports, key)
     } else if starts(IPV6, 0x60, 0xf0) {
@@ -67,7 +68,7 @@ fn after_tags<const V: usize, const TAGS: usize>(
         if be16(header, 4)? < 4 {
             return None;
         }
-        read.put(key::ETHERTYPE, IPV6);
+        fields::put_ethertype(IPV6, &mut read);
         let addresses = fields::put_ipv6(header, &mut read);
         with_ports(read, addresses, header[6], ports, key)
     } else {

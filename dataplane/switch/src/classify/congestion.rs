@@ -2,13 +2,12 @@
 
 use super::key::{Key, NARROW};
 use super::parse::{Network, link_layer};
-use crate::PortId;
 
 const CONGESTION_EXPERIENCED: u8 = 0b11;
 
 /// Sets the ECN field to "congestion experienced". False if the sender does not use ECN.
 pub fn mark_congested(frame: &mut [u8]) -> bool {
-    let (is_ipv4, len) = match link_layer(frame, PortId::default(), &mut Key::<NARROW>::default()) {
+    let (is_ipv4, len) = match link_layer(frame, &mut Key::<NARROW>::default()) {
         Some(Network::Ipv4(packet)) => (true, packet.len()),
         Some(Network::Ipv6(packet)) => (false, packet.len()),
         _ => return false,

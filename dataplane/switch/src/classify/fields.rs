@@ -2,7 +2,6 @@
 
 use super::hash::{finish, fold};
 use super::key::{self, Key};
-use crate::PortId;
 
 /// TCP, UDP, DCCP, SCTP and UDP-Lite.
 pub const WITH_PORTS: [u8; 5] = [6, 17, 33, 132, 136];
@@ -22,9 +21,8 @@ pub fn has_ports(proto: u8) -> bool {
 }
 
 #[inline(always)]
-pub fn put_stations<const V: usize>(header: &[u8; 14], in_port: PortId, key: &mut Key<V>) {
-    key.put(key::IS_ETHERNET, true);
-    key.put(key::IN_PORT, in_port.0);
+pub fn put_stations<const V: usize>(header: &[u8; 14], key: &mut Key<V>) {
+    key.put(key::HAS_MACS, true);
     for (field, word) in key::MACS.into_iter().zip(header.as_chunks().0) {
         key.put(field, u32::from_le_bytes(*word));
     }
@@ -40,6 +38,12 @@ pub fn put_tag<const V: usize>(depth: usize, control: u16, key: &mut Key<V>) {
         key.put(key::HAS_INNER_VLAN, true);
         key.put(key::INNER_VLAN, control);
     }
+}
+
+#[inline(always)]
+pub fn put_ethertype<const V: usize>(ethertype: u16, key: &mut Key<V>) {
+    key.put(key::HAS_ETHERTYPE, true);
+    key.put(key::ETHERTYPE, ethertype);
 }
 
 #[inline(always)]

@@ -35,7 +35,7 @@ pub const DSCP: Field = field(KIND, 8, 6);
 pub const VLAN: Field = field(KIND, 14, 12);
 /// The flags say which fields the frame has, so that a missing one never reads as zero.
 pub const FLAGS: Field = field(KIND, 26, 6);
-pub const IS_ETHERNET: Field = field(KIND, 26, 1);
+pub const HAS_MACS: Field = field(KIND, 26, 1);
 pub const HAS_VLAN: Field = field(KIND, 27, 1);
 pub const IS_IP: Field = field(KIND, 28, 1);
 pub const IS_IPV6: Field = field(KIND, 29, 1);
@@ -50,6 +50,7 @@ pub const IN_PORT: Field = field(10, 16, 16);
 pub const INNER_VLAN: Field = field(11, 0, 12);
 pub const HAS_INNER_VLAN: Field = field(11, 12, 1);
 pub const PCP: Field = field(11, 13, 3);
+pub const HAS_ETHERTYPE: Field = field(11, 16, 1);
 /// Both MAC addresses, as they lie in the frame.
 pub const MACS: [Field; 3] = [field(12, 0, 32), field(13, 0, 32), field(14, 0, 32)];
 pub const DST_MAC: [Field; 2] = [MACS[0], field(13, 0, 16)];

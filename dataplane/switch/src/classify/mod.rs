@@ -93,7 +93,7 @@ impl Classifier {
         self.cost.lookups()
     }
 
-    /// The flow that a frame joins. A truncated or odd frame is best-effort.
+    /// The flow that a frame joins. One that is cut short or damaged is matched on what can be read.
     pub fn classify(&self, frame: &[u8], in_port: PortId) -> FlowId {
         let mut classes = [Class::default(); BURST];
         self.classify_burst([frame].into_iter(), in_port, &mut classes);

@@ -1,8 +1,8 @@
 //! Reads a frame's headers into a [`Key`], and hashes its connection on the way.
 
 use super::fields::{
-    connection, has_ports, is_ipv4_fragment, put_ipv4, put_ipv6, put_ports, put_proto,
-    put_stations, put_tag,
+    connection, has_ports, is_ipv4_fragment, put_ethertype, put_ipv4, put_ipv6, put_ports,
+    put_proto, put_stations, put_tag,
 };
 use super::hash::{finish, fold};
 use super::key::{self, Key};
@@ -25,7 +25,7 @@ const MOBILITY: u8 = 135;
 const HOST_IDENTITY: u8 = 139;
 const SHIM6: u8 = 140;
 
-/// These bound the work per frame. A frame that goes past one is odd.
+/// These bound the work per frame. What lies past one is not read.
 const MAX_TAGS: usize = 4;
 const MAX_LABELS: usize = 8;
 const MAX_EXTENSIONS: usize = 8;
@@ -45,24 +45,24 @@ const EXTENSIONS: [u8; 8] = [
 pub enum Network<'a> {
     Ipv4(&'a [u8]),
     Ipv6(&'a [u8]),
-    Other,
 }
 
-/// Fills an empty key from a frame, and returns its connection's hash. The key stays empty if the
-/// frame is odd, or ends inside a header that rules can test.
+/// Fills an empty key from a frame, and returns its connection's hash.
+///
+/// It stops at a header that is cut short or makes no sense, and keeps the fields before it.
 #[cold]
 #[inline(never)]
 pub fn parse<const V: usize>(frame: &[u8], in_port: PortId, key: &mut Key<V>) -> u32 {
-    let connection = match link_layer(frame, in_port, key) {
+    key.put(key::IN_PORT, in_port.0);
+    let addresses = match link_layer(frame, key) {
         Some(Network::Ipv4(packet)) => ipv4(packet, key),
         Some(Network::Ipv6(packet)) => ipv6(packet, key),
-        Some(Network::Other) => stations(frame),
         None => None,
     };
-    connection.unwrap_or_else(|| {
-        *key = Key::default();
-        0
-    })
+    match addresses {
+        Some(addresses) => connection(addresses, key),
+        None => stations(frame).unwrap_or(0),
+    }
 }
 
 #[inline(always)]
@@ -78,13 +78,9 @@ fn stations(frame: &[u8]) -> Option<u32> {
 }
 
 #[inline(always)]
-pub fn link_layer<'a, const V: usize>(
-    frame: &'a [u8],
-    in_port: PortId,
-    key: &mut Key<V>,
-) -> Option<Network<'a>> {
+pub fn link_layer<'a, const V: usize>(frame: &'a [u8], key: &mut Key<V>) -> Option<Network<'a>> {
     let (header, mut rest) = frame.split_first_chunk::<14>()?;
-    put_stations(header, in_port, key);
+    put_stations(header, key);
     let mut ethertype = be16(header, 12)?;
     let mut tags = 0;
     while ethertype != IPV4 && VLAN_TYPES.contains(&ethertype) {
@@ -95,13 +91,13 @@ pub fn link_layer<'a, const V: usize>(
         (ethertype, rest) = (be16(rest, 2)?, rest.get(4..)?);
         tags += 1;
     }
-    key.put(key::ETHERTYPE, ethertype);
+    put_ethertype(ethertype, key);
     match ethertype {
         IPV4 => Some(Network::Ipv4(rest)),
         IPV6 => Some(Network::Ipv6(rest)),
         PPPOE_SESSION => pppoe(rest),
         _ if MPLS_TYPES.contains(&ethertype) => mpls(rest),
-        _ => Some(Network::Other),
+        _ => None,
     }
 }
 
@@ -110,7 +106,7 @@ fn pppoe(session: &[u8]) -> Option<Network<'_>> {
     Some(match be16(session, 6)? {
         PPP_IPV4 => Network::Ipv4(session.get(8..)?),
         PPP_IPV6 => Network::Ipv6(session.get(8..)?),
-        _ => Network::Other,
+        _ => return None,
     })
 }
 
@@ -124,49 +120,68 @@ fn mpls(mut stack: &[u8]) -> Option<Network<'_>> {
             return Some(match rest.first().map(|byte| byte >> 4) {
                 Some(4) => Network::Ipv4(rest),
                 Some(6) => Network::Ipv6(rest),
-                _ => Network::Other,
+                _ => return None,
             });
         }
     }
     None
 }
 
-#[inline(always)]
-fn ipv4<const V: usize>(packet: &[u8], key: &mut Key<V>) -> Option<u32> {
-    let header = packet.first_chunk::<20>()?;
-    if !(0x45..=0x4f).contains(&header[0]) {
-        return None;
-    }
-    // The total length keeps a short frame's padding from being read as ports.
-    let total_len = usize::from(be16(header, 2)?).min(packet.len());
-    let payload = packet.get(usize::from(header[0] & 0xf) * 4..total_len)?;
+/// Returns the addresses, for [`connection`].
+fn ipv4<const V: usize>(packet: &[u8], key: &mut Key<V>) -> Option<u64> {
+    let header = ipv4_header(packet)?;
     let addresses = put_ipv4(header, key);
-    let is_later_fragment = is_ipv4_fragment(header);
-    transport(header[9], (!is_later_fragment).then_some(payload), key)?;
-    Some(connection(addresses, key))
+    // The total length keeps a short frame's padding from being read as ports.
+    let packet = cut_to(be16(header, 2)?, packet);
+    let header_len = usize::from(header[0] & 0xf) * 4;
+    let has_transport = header_len >= header.len() && !is_ipv4_fragment(header);
+    transport(
+        header[9],
+        packet.get(header_len..).filter(|_| has_transport),
+        key,
+    );
+    Some(addresses)
 }
 
-#[inline(always)]
-fn ipv6<const V: usize>(packet: &[u8], key: &mut Key<V>) -> Option<u32> {
-    let (header, rest) = packet.split_first_chunk::<40>()?;
-    if header[0] >> 4 != 6 {
-        return None;
-    }
+/// Returns a digest of the addresses, for [`connection`].
+fn ipv6<const V: usize>(packet: &[u8], key: &mut Key<V>) -> Option<u64> {
+    let header = ipv6_header(packet)?;
     let addresses = put_ipv6(header, key);
-    let payload = rest.get(..usize::from(be16(header, 4)?).min(rest.len()))?;
-    extensions(header[6], payload, key)?;
-    Some(connection(addresses, key))
+    let payload = cut_to(be16(header, 4)?, &packet[header.len()..]);
+    if let Some((proto, header)) = after_extensions(header[6], payload) {
+        transport(proto, header, key);
+    }
+    Some(addresses)
 }
 
-#[inline(always)]
-fn extensions<const V: usize>(mut next: u8, mut payload: &[u8], key: &mut Key<V>) -> Option<()> {
+pub fn ipv4_header(packet: &[u8]) -> Option<&[u8; 20]> {
+    packet.first_chunk().filter(|header| header[0] >> 4 == 4)
+}
+
+pub fn ipv6_header(packet: &[u8]) -> Option<&[u8; 40]> {
+    packet.first_chunk().filter(|header| header[0] >> 4 == 6)
+}
+
+/// A length of zero, which segmentation offload and jumbograms leave, means all of the bytes.
+fn cut_to(len: u16, bytes: &[u8]) -> &[u8] {
+    bytes
+        .get(..len.into())
+        .filter(|_| len != 0)
+        .unwrap_or(bytes)
+}
+
+/// The protocol, and its header if this packet has it.
+fn after_extensions(mut next: u8, mut payload: &[u8]) -> Option<(u8, Option<&[u8]>)> {
     for _ in 0..=MAX_EXTENSIONS {
         if !EXTENSIONS.contains(&next) {
-            return transport(next, Some(payload), key);
+            return Some((next, Some(payload)));
         }
         let extension = payload.first_chunk::<8>()?;
         let len = match next {
-            FRAGMENT if be16(extension, 2)? >> 3 != 0 => return later_fragment(extension[0], key),
+            FRAGMENT if be16(extension, 2)? >> 3 != 0 => {
+                // If more extension headers follow, only the first fragment tells the protocol.
+                return (!EXTENSIONS.contains(&extension[0])).then_some((extension[0], None));
+            }
             FRAGMENT => 8,
             AUTHENTICATION => (usize::from(extension[1]) + 2) * 4,
             _ => (usize::from(extension[1]) + 1) * 8,
@@ -176,20 +191,11 @@ fn extensions<const V: usize>(mut next: u8, mut payload: &[u8], key: &mut Key<V>
     None
 }
 
-/// If more extension headers follow, only the first fragment tells the protocol.
-#[inline(always)]
-fn later_fragment<const V: usize>(next: u8, key: &mut Key<V>) -> Option<()> {
-    if EXTENSIONS.contains(&next) {
-        return Some(());
-    }
-    transport(next, None, key)
-}
-
-#[inline(always)]
-fn transport<const V: usize>(proto: u8, header: Option<&[u8]>, key: &mut Key<V>) -> Option<()> {
+fn transport<const V: usize>(proto: u8, header: Option<&[u8]>, key: &mut Key<V>) {
     put_proto(proto, key);
-    if let (true, Some(header)) = (has_ports(proto), header) {
-        put_ports(*header.first_chunk()?, key);
+    if let Some(ports) = header.and_then(<[u8]>::first_chunk)
+        && has_ports(proto)
+    {
+        put_ports(*ports, key);
     }
-    Some(())
 }

@@ -96,11 +96,11 @@ impl Pattern {
             has_prefix: false,
             has_range: false,
         };
-        pattern.flag(key::IS_ETHERNET, true);
+
         pattern.exact(key::IN_PORT, rule.in_port.map(|port| port.0), None);
         pattern.mac(key::SRC_MAC, rule.src_mac);
         pattern.mac(key::DST_MAC, rule.dst_mac);
-        pattern.exact(key::ETHERTYPE, rule.ethertype, None);
+        pattern.exact(key::ETHERTYPE, rule.ethertype, Some(key::HAS_ETHERTYPE));
         pattern.exact(key::VLAN, rule.vlan, Some(key::HAS_VLAN));
         pattern.exact(key::PCP, rule.pcp, Some(key::HAS_VLAN));
         pattern.exact(key::INNER_VLAN, rule.inner_vlan, Some(key::HAS_INNER_VLAN));
@@ -154,7 +154,7 @@ impl Pattern {
 
     fn mac(&mut self, [first, last]: [Field; 2], mac: Option<[u8; 6]>) {
         let bits = mac.map(|[a, b, c, d, e, f]| u64::from_le_bytes([a, b, c, d, e, f, 0, 0]));
-        self.exact(first, bits.map(|bits| bits as u32), None);
+        self.exact(first, bits.map(|bits| bits as u32), Some(key::HAS_MACS));
         self.exact(last, bits.map(|bits| (bits >> first.bits) as u32), None);
     }
 

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use etherparse::PacketBuilder;
+use etherparse::{LaxIpSlice, PacketBuilder};
 use ipnet::IpNet;
 use rand::seq::IndexedRandom;
 use rand::{Rng, rngs::SmallRng};
@@ -84,44 +84,76 @@ pub fn udp([src, dst]: [IpAddr; 2], [src_port, dst_port]: [u16; 2]) -> Vec<u8> {
     frame
 }
 
-/// A frame's bytes, split where the fields that rules can test end.
+/// A frame's bytes, and where its headers end.
 pub struct Headers {
-    tested: Vec<u8>,
-    rest: Vec<u8>,
+    frame: Vec<u8>,
+    /// The end of each header that rules can test, with a rule on all the fields up to there.
+    pub layers: Vec<(usize, Rule)>,
 }
 
 impl Headers {
     pub fn random(random: &mut SmallRng) -> Self {
-        let mut tested = [one_of(random, &MACS), one_of(random, &MACS)].concat();
-        for _ in 0..random.random_range(0..3) {
-            tested.extend(one_of(random, &[0x8100_u16, 0x88a8, 0x9100]).to_be_bytes());
-            let control = one_of(random, &VLANS) | one_of(random, &[0, 0xa000, 0xb000]);
-            tested.extend(control.to_be_bytes());
+        let mut rule = Rule {
+            in_port: Some(PortId(0)),
+            ..Rule::default()
+        };
+        let mut layers = vec![(0, rule.clone())];
+        let macs = [one_of(random, &MACS), one_of(random, &MACS)];
+        let mut frame = macs.concat();
+        [rule.dst_mac, rule.src_mac] = macs.map(Some);
+        layers.push((14, rule.clone()));
+        for depth in 0..random.random_range(0..4) {
+            frame.extend(one_of(random, &[0x8100_u16, 0x88a8, 0x9100]).to_be_bytes());
+            let (vlan, high) = (one_of(random, &VLANS), one_of(random, &[0, 0xa000, 0xb000]));
+            frame.extend((vlan | high).to_be_bytes());
+            match depth {
+                0 => (rule.vlan, rule.pcp) = (Some(vlan), Some((high >> 13) as u8)),
+                1 => rule.inner_vlan = Some(vlan),
+                _ => continue,
+            }
+            layers.push((frame.len(), rule.clone()));
         }
         let proto = one_of(random, &PROTOS);
         let ports = [one_of(random, &PORTS), one_of(random, &PORTS)];
-        let mut rest = ports.map(u16::to_be_bytes).concat();
-        rest.extend([0; 20]);
+        let transport = [ports.map(u16::to_be_bytes).concat(), vec![0; 20]].concat();
         let fragment_offset = one_of(random, &[0, 0, 0, 185]);
         let (ethertype, network): (u16, _) = match random.random_range(0..7) {
             0 => (0x88b5, Vec::new()),
-            1..4 => (0x0800, ipv4(random, proto, fragment_offset, rest.len())),
-            _ => (0x86dd, ipv6(random, proto, fragment_offset, rest.len())),
+            1..4 => (
+                0x0800,
+                ipv4(random, proto, fragment_offset, transport.len()),
+            ),
+            _ => (
+                0x86dd,
+                ipv6(random, proto, fragment_offset, transport.len()),
+            ),
         };
-        tested.extend(ethertype.to_be_bytes());
-        tested.extend(&network);
-        if !network.is_empty() && proto != 1 && fragment_offset == 0 {
-            tested.extend(rest.drain(..4));
+        frame.extend(ethertype.to_be_bytes());
+        rule.ethertype = Some(ethertype);
+        layers.push((frame.len(), rule.clone()));
+        if let Ok((ip, _)) = LaxIpSlice::from_slice(&network) {
+            rule.src_ip = Some(ip.source_addr().into());
+            rule.dst_ip = Some(ip.destination_addr().into());
+            let is_ipv4 = ip.ipv4().is_some();
+            if !is_ipv4 {
+                layers.push((frame.len() + 40, rule.clone()));
+            }
+            rule.proto = Some(proto);
+            layers.push((
+                frame.len() + if is_ipv4 { 20 } else { network.len() },
+                rule.clone(),
+            ));
+            if proto != 1 && fragment_offset == 0 {
+                [rule.src_port, rule.dst_port] = ports.map(|port| Some(port..=port));
+                layers.push((frame.len() + network.len() + 4, rule));
+            }
         }
-        Self { tested, rest }
+        let frame = [frame, network, transport].concat();
+        Self { frame, layers }
     }
 
     pub fn frame(&self) -> Vec<u8> {
-        [&self.tested[..], &self.rest].concat()
-    }
-
-    pub fn bytes_that_rules_test(&self) -> usize {
-        self.tested.len()
+        self.frame.clone()
     }
 }
 

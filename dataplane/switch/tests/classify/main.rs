@@ -3,6 +3,7 @@
 mod connections;
 mod cost;
 mod crowds;
+mod damage;
 mod frames;
 mod oracle;
 
@@ -89,24 +90,6 @@ fn agrees_with_a_linear_search_as_flows_come_and_go() {
         assert_eq!(classifier.lookups(), 0);
     }
     assert!(matched > 20_000, "only {matched} frames matched anything");
-}
-
-#[test]
-fn a_frame_cut_inside_its_headers_is_best_effort() {
-    let mut random = SmallRng::seed_from_u64(2);
-    let classifier = classifier(&[Rule::default()]);
-    for _ in 0..300 {
-        let headers = Headers::random(&mut random);
-        let (frame, needed) = (headers.frame(), headers.bytes_that_rules_test());
-        for len in 0..=frame.len() {
-            let expected = if len < needed { BEST_EFFORT } else { FlowId(1) };
-            assert_eq!(
-                classifier.classify(&frame[..len], PortId(0)),
-                expected,
-                "{len} of {frame:02x?}"
-            );
-        }
-    }
 }
 
 /// `FUZZ_SECONDS` makes it run longer.
