@@ -3,6 +3,27 @@
 use super::hash::{finish, fold};
 use super::key::{self, Key};
 
+pub const HOP_BY_HOP: u8 = 0;
+const ROUTING: u8 = 43;
+pub const FRAGMENT: u8 = 44;
+pub const AUTHENTICATION: u8 = 51;
+const DESTINATION_OPTIONS: u8 = 60;
+const MOBILITY: u8 = 135;
+const HOST_IDENTITY: u8 = 139;
+const SHIM6: u8 = 140;
+
+/// IPv6's extension headers.
+pub const EXTENSIONS: [u8; 8] = [
+    HOP_BY_HOP,
+    ROUTING,
+    FRAGMENT,
+    AUTHENTICATION,
+    DESTINATION_OPTIONS,
+    MOBILITY,
+    HOST_IDENTITY,
+    SHIM6,
+];
+
 /// TCP, UDP, DCCP, SCTP and UDP-Lite.
 pub const WITH_PORTS: [u8; 5] = [6, 17, 33, 132, 136];
 

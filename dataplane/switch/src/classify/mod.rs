@@ -13,6 +13,7 @@ mod fields;
 mod group;
 mod hash;
 mod key;
+mod mpls;
 mod parse;
 mod pattern;
 mod places;

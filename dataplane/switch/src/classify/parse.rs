@@ -1,11 +1,12 @@
 //! Reads a frame's headers into a [`Key`], and hashes its connection on the way.
 
 use super::fields::{
-    connection, has_ports, is_ipv4_fragment, put_ethertype, put_ipv4, put_ipv6, put_ports,
-    put_proto, put_stations, put_tag,
+    AUTHENTICATION, EXTENSIONS, FRAGMENT, connection, has_ports, is_ipv4_fragment, put_ethertype,
+    put_ipv4, put_ipv6, put_ports, put_proto, put_stations, put_tag,
 };
 use super::hash::{finish, fold};
 use super::key::{self, Key};
+use super::mpls;
 use crate::PortId;
 
 pub const VLAN_TYPES: [u16; 3] = [0x8100, 0x88a8, 0x9100];
@@ -16,35 +17,17 @@ const PPPOE_SESSION: u16 = 0x8864;
 const PPP_IPV4: u16 = 0x0021;
 const PPP_IPV6: u16 = 0x0057;
 
-const HOP_BY_HOP: u8 = 0;
-const ROUTING: u8 = 43;
-const FRAGMENT: u8 = 44;
-const AUTHENTICATION: u8 = 51;
-const DESTINATION_OPTIONS: u8 = 60;
-const MOBILITY: u8 = 135;
-const HOST_IDENTITY: u8 = 139;
-const SHIM6: u8 = 140;
-
 /// These bound the work per frame. What lies past one is not read.
 const MAX_TAGS: usize = 4;
 const MAX_LABELS: usize = 8;
 const MAX_EXTENSIONS: usize = 8;
 
-const EXTENSIONS: [u8; 8] = [
-    HOP_BY_HOP,
-    ROUTING,
-    FRAGMENT,
-    AUTHENTICATION,
-    DESTINATION_OPTIONS,
-    MOBILITY,
-    HOST_IDENTITY,
-    SHIM6,
-];
-
 /// What follows the link layer's headers.
 pub enum Network<'a> {
     Ipv4(&'a [u8]),
     Ipv6(&'a [u8]),
+    /// What is under the labels, which they do not name.
+    Mpls(&'a [u8]),
 }
 
 /// Fills an empty key from a frame, and returns its connection's hash.
@@ -57,7 +40,9 @@ pub fn parse<const V: usize>(frame: &[u8], in_port: PortId, key: &mut Key<V>) ->
     let addresses = match link_layer(frame, key) {
         Some(Network::Ipv4(packet)) => ipv4(packet, key),
         Some(Network::Ipv6(packet)) => ipv6(packet, key),
-        None => None,
+        Some(Network::Mpls(payload)) if mpls::is_ipv4(payload) => ipv4(payload, key),
+        Some(Network::Mpls(payload)) if mpls::is_ipv6(payload) => ipv6(payload, key),
+        _ => None,
     };
     match addresses {
         Some(addresses) => connection(addresses, key),
@@ -96,7 +81,7 @@ pub fn link_layer<'a, const V: usize>(frame: &'a [u8], key: &mut Key<V>) -> Opti
         IPV4 => Some(Network::Ipv4(rest)),
         IPV6 => Some(Network::Ipv6(rest)),
         PPPOE_SESSION => pppoe(rest),
-        _ if MPLS_TYPES.contains(&ethertype) => mpls(rest),
+        _ if MPLS_TYPES.contains(&ethertype) => under_labels(rest).map(Network::Mpls),
         _ => None,
     }
 }
@@ -110,18 +95,12 @@ fn pppoe(session: &[u8]) -> Option<Network<'_>> {
     })
 }
 
-/// MPLS does not name its payload, so like other routers we go by the IP version's nibble.
-#[inline]
-fn mpls(mut stack: &[u8]) -> Option<Network<'_>> {
+fn under_labels(mut stack: &[u8]) -> Option<&[u8]> {
     for _ in 0..MAX_LABELS {
         let (label, rest) = stack.split_first_chunk::<4>()?;
         stack = rest;
         if label[2] & 1 == 1 {
-            return Some(match rest.first().map(|byte| byte >> 4) {
-                Some(4) => Network::Ipv4(rest),
-                Some(6) => Network::Ipv6(rest),
-                _ => return None,
-            });
+            return Some(rest);
         }
     }
     None
@@ -154,7 +133,7 @@ fn ipv6<const V: usize>(packet: &[u8], key: &mut Key<V>) -> Option<u64> {
     Some(addresses)
 }
 
-pub fn ipv4_header(packet: &[u8]) -> Option<&[u8; 20]> {
+fn ipv4_header(packet: &[u8]) -> Option<&[u8; 20]> {
     packet.first_chunk().filter(|header| header[0] >> 4 == 4)
 }
 

@@ -1,15 +1,22 @@
 //! Marks a frame with ECN.
 
+#[cfg(test)]
+mod tests;
+
 use super::key::{Key, NARROW};
-use super::parse::{Network, link_layer};
+use super::parse::{Network, ipv6_header, link_layer};
 
 const CONGESTION_EXPERIENCED: u8 = 0b11;
 
 /// Sets the ECN field to "congestion experienced". False if the sender does not use ECN.
+///
+/// Only a header that the link layer names as IP is changed, so nothing under MPLS is.
 pub fn mark_congested(frame: &mut [u8]) -> bool {
     let (is_ipv4, len) = match link_layer(frame, &mut Key::<NARROW>::default()) {
-        Some(Network::Ipv4(packet)) => (true, packet.len()),
-        Some(Network::Ipv6(packet)) => (false, packet.len()),
+        Some(Network::Ipv4(packet @ [0x45..=0x4f, ..])) if packet.len() >= 20 => {
+            (true, packet.len())
+        }
+        Some(Network::Ipv6(packet)) if ipv6_header(packet).is_some() => (false, packet.len()),
         _ => return false,
     };
     let start = frame.len() - len;
