@@ -67,9 +67,10 @@ pub fn put_ethertype<const V: usize>(ethertype: u16, key: &mut Key<V>) {
     key.put(key::ETHERTYPE, ethertype);
 }
 
+/// Whether it has an offset, or more fragments follow.
 #[inline(always)]
 pub fn is_ipv4_fragment(header: &[u8; 20]) -> bool {
-    u16::from_be_bytes([header[6], header[7]]) & 0x1fff != 0
+    u16::from_be_bytes([header[6], header[7]]) & 0x3fff != 0
 }
 
 /// Returns the addresses, for [`connection`].

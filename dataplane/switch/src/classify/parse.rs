@@ -33,6 +33,8 @@ pub enum Network<'a> {
 /// Fills an empty key from a frame, and returns its connection's hash.
 ///
 /// It stops at a header that is cut short or makes no sense, and keeps the fields before it.
+/// Of a first fragment it reads only what the later ones have too, so that they all get one flow
+/// and one hash, and stay in order.
 #[cold]
 #[inline(never)]
 pub fn parse<const V: usize>(frame: &[u8], in_port: PortId, key: &mut Key<V>) -> u32 {
@@ -157,8 +159,8 @@ fn after_extensions(mut next: u8, mut payload: &[u8]) -> Option<(u8, Option<&[u8
         }
         let extension = payload.first_chunk::<8>()?;
         let len = match next {
-            FRAGMENT if be16(extension, 2)? >> 3 != 0 => {
-                // If more extension headers follow, only the first fragment tells the protocol.
+            // One with no offset and none to follow is a whole packet.
+            FRAGMENT if be16(extension, 2)? & 0xfff9 != 0 => {
                 return (!EXTENSIONS.contains(&extension[0])).then_some((extension[0], None));
             }
             FRAGMENT => 8,

@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use shiftplane_switch::{Classifier, PortId, Rule};
 
 use crate::frames::udp;
-use crate::{classes, classifier};
+use crate::{classes, classifier, to_port};
 
 fn hashes(classifier: &Classifier, frames: &[Vec<u8>]) -> Vec<u32> {
     let classes = classes(classifier, frames, PortId(0));
@@ -29,6 +29,49 @@ fn a_connection_has_one_hash_whatever_wraps_it_and_whatever_the_rules_read() {
         .concat();
         all.dedup();
         assert_eq!(all.len(), 1, "{address}");
+    }
+}
+
+/// A datagram's three fragments. For IPv6, `inner` is the header that follows the fragment header.
+fn fragments(address: IpAddr, inner: u8) -> Vec<Vec<u8>> {
+    let whole = udp([address; 2], [4000, 5060]);
+    let fragment = |(offset, more): (u16, u16)| {
+        let mut frame = whole.clone();
+        if address.is_ipv4() {
+            frame[20..22].copy_from_slice(&(more << 13 | offset).to_be_bytes());
+        } else {
+            let [high, low] = (offset << 3 | more).to_be_bytes();
+            let mut headers = vec![inner, 0, high, low, 0, 0, 0, 9];
+            if inner != 17 {
+                headers.extend([17, 0, 1, 4, 0, 0, 0, 0]);
+            }
+            (frame[19], frame[20]) = (frame[19] + headers.len() as u8, 44);
+            frame.splice(54..54, headers);
+        }
+        if offset > 0 {
+            frame[if address.is_ipv4() { 34 } else { 62 }..].fill(offset as u8);
+        }
+        frame
+    };
+    [(0, 1), (3, 1), (6, 0)].map(fragment).into()
+}
+
+#[test]
+fn a_datagrams_fragments_all_get_one_flow_and_one_hash() {
+    let is_udp = Rule {
+        proto: Some(17),
+        ..Rule::default()
+    };
+    let classifier = classifier(&[to_port(5060), is_udp, Rule::default()]);
+    let (ipv4, ipv6) = (IpAddr::from([192, 0, 2, 1]), Ipv6Addr::LOCALHOST.into());
+    for (address, inner, flow) in [(ipv4, 17, 2), (ipv6, 17, 2), (ipv6, 60, 3)] {
+        let mut classes = classes(&classifier, &fragments(address, inner), PortId(0));
+        classes.dedup();
+        assert_eq!(
+            (classes.len(), classes[0].flow.0),
+            (1, flow),
+            "{address}, {inner}"
+        );
     }
 }
 

@@ -143,7 +143,7 @@ impl Headers {
                 frame.len() + if is_ipv4 { 20 } else { network.len() },
                 rule.clone(),
             ));
-            if proto != 1 && fragment_offset == 0 {
+            if proto != 1 && !ip.is_fragmenting_payload() {
                 [rule.src_port, rule.dst_port] = ports.map(|port| Some(port..=port));
                 layers.push((frame.len() + network.len() + 4, rule));
             }
@@ -182,7 +182,7 @@ fn ipv4(random: &mut SmallRng, proto: u8, fragment_offset: u16, payload: usize) 
 
 fn ipv6(random: &mut SmallRng, proto: u8, fragment_offset: u16, payload: usize) -> Vec<u8> {
     // Built from the last extension header to the first, each a type and its bytes after `next`.
-    let [high, low] = (fragment_offset << 3 | 1).to_be_bytes();
+    let [high, low] = (fragment_offset << 3 | random.random_range(0..2)).to_be_bytes();
     let fragment = (44, vec![0, high, low, 0, 0, 0, 9]);
     let authentication = (51, [vec![2], vec![0; 14]].concat());
     let options = (60, [vec![1, 1, 12], vec![0; 12]].concat());

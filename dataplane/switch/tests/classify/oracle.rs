@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::ops::RangeInclusive;
 
-use etherparse::{Ethernet2Slice, Ipv6ExtensionSlice, LaxIpSlice, SingleVlanSlice};
+use etherparse::{Ethernet2Slice, LaxIpSlice, SingleVlanSlice};
 use ipnet::IpNet;
 use shiftplane_sched::FlowId;
 use shiftplane_switch::{BEST_EFFORT, PortId, Rule};
@@ -47,23 +47,14 @@ fn fields(frame: &[u8]) -> Fields {
         return fields;
     }
     let (ip, _) = LaxIpSlice::from_slice(payload.payload).unwrap();
-    let (dscp, is_first_fragment) = match &ip {
-        LaxIpSlice::Ipv4(ip) => (
-            ip.header().dcp().value(),
-            ip.header().fragments_offset().value() == 0,
-        ),
-        LaxIpSlice::Ipv6(ip) => {
-            let is_later = |extension| matches!(extension, Ipv6ExtensionSlice::Fragment(header) if header.fragment_offset().value() > 0);
-            (
-                ip.header().traffic_class() >> 2,
-                !ip.extensions().clone().into_iter().any(is_later),
-            )
-        }
+    let dscp = match &ip {
+        LaxIpSlice::Ipv4(ip) => ip.header().dcp().value(),
+        LaxIpSlice::Ipv6(ip) => ip.header().traffic_class() >> 2,
     };
     let (proto, transport) = (ip.payload_ip_number().0, ip.payload().payload);
     fields.addresses = Some([ip.source_addr(), ip.destination_addr()]);
     (fields.dscp, fields.proto) = (Some(dscp), Some(proto));
-    if is_first_fragment && [6, 17, 132].contains(&proto) {
+    if !ip.is_fragmenting_payload() && [6, 17, 132].contains(&proto) {
         fields.ports =
             Some([0, 2].map(|at| u16::from_be_bytes([transport[at], transport[at + 1]])));
     }
