@@ -9,7 +9,7 @@ use std::ops::{Index, IndexMut};
 use shiftplane_sched::FlowId;
 
 use super::guard::{Guard, Label, Position};
-use super::{Body, Branch, Leaf, NONE, Node, NodeId, Trie};
+use super::{Body, Branch, FAN, Leaf, NONE, Node, NodeId, Trie};
 use crate::classify::pattern::Pattern;
 use crate::classify::rank::{Level, Rank};
 
@@ -115,7 +115,7 @@ impl<const V: usize> Trie<V> {
 
     fn add_fan(&mut self, branch: &mut Branch) {
         let children: Vec<_> = self.children(branch).collect();
-        branch.start = store(&mut self.fans, &mut self.free_fans, [NONE; 256]);
+        branch.start = store(&mut self.fans, &mut self.free_fans, [NONE; FAN]);
         (branch.has_fan, branch.children) = (true, 0);
         for child in children {
             self.link(branch, child);

@@ -21,6 +21,8 @@ use super::rank::Level;
 /// A node's place in [`Trie::nodes`].
 type NodeId = u32;
 const NONE: NodeId = NodeId::MAX;
+/// A cache line more than a byte needs, so that one byte of many fans is not in one cache set.
+const FAN: usize = 256 + 16;
 
 #[derive(Clone, Copy)]
 #[repr(C, align(64))]
@@ -67,7 +69,7 @@ pub struct Trie<const V: usize> {
     root: NodeId,
     nodes: Vec<Node<V>>,
     /// The first child for each value of a branch's byte.
-    fans: Vec<[NodeId; 256]>,
+    fans: Vec<[NodeId; FAN]>,
     free_nodes: Vec<NodeId>,
     free_fans: Vec<u32>,
 }

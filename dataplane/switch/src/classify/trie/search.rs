@@ -94,8 +94,10 @@ impl<const V: usize> Trie<V> {
                                 break;
                             }
                         }
-                        passed[depth % DEEPEST] = id;
-                        depth += usize::from(id != NONE);
+                        if id != NONE {
+                            passed[depth % DEEPEST] = id;
+                            depth += 1;
+                        }
                         id = self.first_child(branch, branch.position.of(key));
                     }
                     Body::Rule(leaf) if leaf.ranges.contain(key) => {
