@@ -32,14 +32,23 @@ struct Tally {
     lengths: [Vec<usize>; 4],
 }
 
+/// What a rule has that no other does.
+#[derive(PartialEq, Eq)]
+pub enum Novelty {
+    None,
+    Length,
+    Shape,
+}
+
 impl MatchCost {
-    /// A port whose frames can cost more look-ups than this is slow.
+    /// A port whose frames can cost more look-ups than this is slow: they take about twice as long as
+    /// all the rest of a packet's way through the switch.
     pub const SLOW: usize = 24;
 
-    pub fn add(&mut self, rule: &Rule) {
-        if let Some(pattern) = Pattern::of(rule) {
-            self.add_pattern(&pattern, pattern.shape());
-        }
+    /// Counts a rule, and says whether it brings a new set of fields or a new length.
+    pub fn add(&mut self, rule: &Rule) -> bool {
+        Pattern::of(rule)
+            .is_some_and(|pattern| self.add_pattern(&pattern, pattern.shape()) != Novelty::None)
     }
 
     /// Takes out a rule that was added.
@@ -67,17 +76,24 @@ impl MatchCost {
         dearest_kinds().map(cost_of).max().unwrap_or(0)
     }
 
-    /// Returns how many rules of its shape there are now.
-    pub(super) fn add_pattern(&mut self, pattern: &Pattern, shape: Shape) -> usize {
+    pub(super) fn add_pattern(&mut self, pattern: &Pattern, shape: Shape) -> Novelty {
         let tally = self.shapes.entry(shape).or_default();
-        tally.rules += 1;
+        let mut novelty = Novelty::None;
         if !shape.is_exact {
             for (counts, length) in tally.lengths.iter_mut().zip(lengths(&pattern.mask)) {
                 counts.resize(counts.len().max(length + 1), 0);
                 counts[length] += 1;
+                if counts[length] == 1 {
+                    novelty = Novelty::Length;
+                }
             }
         }
-        tally.rules
+        tally.rules += 1;
+        if tally.rules == 1 {
+            Novelty::Shape
+        } else {
+            novelty
+        }
     }
 
     pub(super) fn remove_pattern(&mut self, pattern: &Pattern, shape: Shape) {

@@ -1,8 +1,8 @@
 //! Finds a frame's flow.
 //!
 //! Rules that name the same fields form a group: a hash table if their addresses and ports are
-//! single ones, or else a trie, whatever the prefix lengths and ranges. A burst is parsed into
-//! keys, which then pass through the groups together.
+//! single ones, or else a trie, whatever the prefix lengths and ranges. The lengths that come first
+//! get a table of their own. A burst is parsed into keys, which pass through the groups together.
 
 mod buckets;
 mod common;
@@ -26,9 +26,11 @@ mod trie;
 use std::cmp::Reverse;
 use std::sync::Arc;
 
+use arrayvec::ArrayVec;
 pub(crate) use common::connection_hash;
 pub(crate) use congestion::mark_congested;
 pub use cost::MatchCost;
+use cost::Novelty;
 use group::Group;
 use key::{Key, NARROW, WIDE};
 use pattern::Pattern;
@@ -62,7 +64,7 @@ impl Classifier {
         self.flows.insert(flow, name, priority);
         for pattern in rules.iter().filter_map(Pattern::of) {
             let shape = pattern.shape();
-            let is_first = self.cost.add_pattern(&pattern, shape) == 1;
+            let is_first = self.cost.add_pattern(&pattern, shape) == Novelty::Shape;
             let place = self.place_of(&pattern, &shape).unwrap_or_else(|| {
                 // Most lists of prefixes have one length, for which a table is quicker and smaller.
                 let table = pattern.shape_of_its_lengths().filter(|_| is_first);
@@ -123,16 +125,17 @@ impl Classifier {
         in_port: PortId,
         classes: &mut [Class; BURST],
     ) {
-        let (mut keys, mut count) = ([Key::<V>::default(); BURST], 0);
-        for frame in frames {
-            let (Some(key), Some(class)) = (keys.get_mut(count), classes.get_mut(count)) else {
-                break;
-            };
-            class.flow = BEST_EFFORT;
-            class.connection = common::read(frame, in_port, key);
-            count += 1;
+        let mut keys = ArrayVec::<Key<V>, BURST>::new();
+        for (class, frame) in classes.iter_mut().zip(frames) {
+            keys.push(Key::default());
+            if let Some(key) = keys.last_mut() {
+                *class = Class {
+                    flow: BEST_EFFORT,
+                    connection: common::read(frame, in_port, key),
+                };
+            }
         }
-        search::search(&self.groups, &self.flows, &keys[..count], classes);
+        search::search(&self.groups, &self.flows, &keys, classes);
     }
 
     fn place_of(&self, pattern: &Pattern, shape: &Shape) -> Option<usize> {

@@ -11,7 +11,9 @@ use crate::frames::random_rule;
 
 fn lookups(rules: impl IntoIterator<Item = Rule>) -> usize {
     let mut cost = MatchCost::default();
-    rules.into_iter().for_each(|rule| cost.add(&rule));
+    for rule in rules {
+        cost.add(&rule);
+    }
     cost.lookups()
 }
 
@@ -65,10 +67,20 @@ fn the_cost_is_that_of_the_rules_that_are_left() {
     let mut random = SmallRng::seed_from_u64(5);
     let rules: Vec<_> = (0..200).map(|_| random_rule(&mut random)).collect();
     let mut cost = MatchCost::default();
-    rules.iter().for_each(|rule| cost.add(rule));
+    for rule in &rules {
+        cost.add(rule);
+    }
     for (gone, rule) in rules.iter().enumerate() {
         assert_eq!(cost.lookups(), classifier(&rules[gone..]).lookups());
         cost.remove(rule);
     }
     assert_eq!(cost.lookups(), 0);
+}
+
+#[test]
+fn adding_says_whether_a_rule_brings_new_fields_or_lengths() {
+    let mut cost = MatchCost::default();
+    let nets = [(1, 32), (2, 32), (3, 24), (4, 24), (5, 25)];
+    let news = nets.map(|(net, length)| cost.add(&to(prefix([10, 0, net, 0], length))));
+    assert_eq!(news, [true, false, true, false, true]);
 }
