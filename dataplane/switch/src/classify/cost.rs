@@ -3,7 +3,7 @@
 use foldhash::HashMap;
 
 use super::Rule;
-use super::fields::WITH_PORTS;
+use super::headers::WITH_PORTS;
 use super::key::{self, Field, Key};
 use super::pattern::Pattern;
 use super::shape::Shape;

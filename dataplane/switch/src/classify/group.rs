@@ -2,16 +2,16 @@
 
 use shiftplane_sched::FlowId;
 
-use super::exact::Exact;
 use super::key::{NARROW, WIDE};
 use super::pattern::Pattern;
 use super::rank::{Flows, Level, Rank};
 use super::shape::Shape;
+use super::table::MatchTable;
 use super::trie::Trie;
 
 #[derive(Clone)]
 pub enum Rules {
-    Exact(Box<Exact>),
+    Table(Box<MatchTable>),
     NarrowTrie(Trie<NARROW>),
     WideTrie(Trie<WIDE>),
 }
@@ -28,7 +28,10 @@ impl Group {
     /// An empty group for rules like `pattern`.
     pub fn new(shape: Shape, pattern: &Pattern) -> Self {
         let rules = if shape.is_exact {
-            Rules::Exact(Box::new(Exact::new(&shape.mask, pattern.specificity())))
+            Rules::Table(Box::new(MatchTable::new(
+                &shape.mask,
+                pattern.specificity(),
+            )))
         } else if shape.is_narrow() {
             Rules::NarrowTrie(Trie::new())
         } else {
@@ -44,9 +47,9 @@ impl Group {
     pub fn insert(&mut self, pattern: &Pattern, flow: FlowId, flows: &Flows) {
         let rank = Rank::new(flows.priority(flow), pattern.specificity());
         match &mut self.rules {
-            Rules::Exact(exact) => pattern
+            Rules::Table(table) => pattern
                 .values()
-                .for_each(|value| exact.insert(&value, flow, flows)),
+                .for_each(|value| table.insert(&value, flow, flows)),
             Rules::NarrowTrie(trie) => trie.insert(pattern, flow, rank),
             Rules::WideTrie(trie) => trie.insert(pattern, flow, rank),
         }
@@ -56,11 +59,11 @@ impl Group {
     pub fn remove(&mut self, pattern: &Pattern, flow: FlowId, flows: &Flows) {
         let rank = Rank::new(flows.priority(flow), pattern.specificity());
         self.top = match &mut self.rules {
-            Rules::Exact(exact) => {
+            Rules::Table(table) => {
                 pattern
                     .values()
-                    .for_each(|value| exact.remove(&value, flow, flows));
-                (!exact.is_empty()).then(|| exact.ranks().1.coarse)
+                    .for_each(|value| table.remove(&value, flow, flows));
+                (!table.is_empty()).then(|| table.ranks().1.coarse)
             }
             Rules::NarrowTrie(trie) => {
                 trie.remove(pattern, flow, rank);

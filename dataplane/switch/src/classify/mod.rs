@@ -4,34 +4,28 @@
 //! single ones, or else a trie, whatever the prefix lengths and ranges. The lengths that come first
 //! get a table of their own. A burst is parsed into keys, which pass through the groups together.
 
-mod buckets;
-mod common;
-mod congestion;
 mod cost;
-mod exact;
-mod fields;
 mod group;
 mod hash;
+mod headers;
 mod key;
-mod mpls;
-mod parse;
 mod pattern;
 mod places;
 mod rank;
 mod rule;
 mod search;
 mod shape;
+mod table;
 mod trie;
 
 use std::cmp::Reverse;
 use std::sync::Arc;
 
 use arrayvec::ArrayVec;
-pub(crate) use common::connection_hash;
-pub(crate) use congestion::mark_congested;
 pub use cost::MatchCost;
 use cost::Novelty;
 use group::Group;
+pub(crate) use headers::{connection_hash, mark_congested};
 use key::{Key, NARROW, WIDE};
 use pattern::Pattern;
 use rank::Flows;
@@ -131,7 +125,7 @@ impl Classifier {
             if let Some(key) = keys.last_mut() {
                 *class = Class {
                     flow: BEST_EFFORT,
-                    connection: common::read(frame, in_port, key),
+                    connection: headers::read(frame, in_port, key),
                 };
             }
         }

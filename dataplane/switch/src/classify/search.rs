@@ -2,12 +2,12 @@
 
 use shiftplane_sched::FlowId;
 
-use super::exact::Exact;
 use super::group::{Group, Rules};
 use super::key::{KIND, Key};
 use super::places::Places;
 use super::rank::{Flows, Hit, Level};
 use super::shape::Filter;
+use super::table::MatchTable;
 use super::trie::Trie;
 use crate::{BEST_EFFORT, BURST};
 
@@ -86,7 +86,7 @@ pub fn search<const V: usize>(
         }
         let rival = groups.peek().and_then(|next| next.top);
         match &group.rules {
-            Rules::Exact(exact) => search.in_table(exact, places, rival),
+            Rules::Table(table) => search.in_table(table, places, rival),
             Rules::NarrowTrie(trie) => search.in_trie(trie, places),
             Rules::WideTrie(trie) => search.in_trie(trie, places),
         }
@@ -99,27 +99,27 @@ pub fn search<const V: usize>(
 impl<const V: usize> Search<'_, V> {
     /// `rival` is the level of the best rule in the groups to come.
     #[inline(always)]
-    fn in_table(&mut self, exact: &Exact, places: Places, rival: Option<Level>) {
+    fn in_table(&mut self, table: &MatchTable, places: Places, rival: Option<Level>) {
         let (contested, fresh) = (places & self.matched, places - self.matched);
         if fresh == Places::first(self.keys.len()) {
-            search_all(exact, self.keys, self.classes);
+            search_all(table, self.keys, self.classes);
         } else if !fresh.is_empty() {
-            search_some(exact, self.keys, fresh, self.classes);
+            search_some(table, self.keys, fresh, self.classes);
         }
         if !contested.is_empty() {
-            self.contest(exact, contested);
+            self.contest(table, contested);
         }
         if rival.is_none() {
             return;
         }
         let found = fresh & self.with_flows();
-        if Some(exact.ranks().0.coarse) > rival {
+        if Some(table.ranks().0.coarse) > rival {
             self.open = self.open - found;
         } else if !found.is_empty() {
             let hits = self.hits.get_or_insert_with(no_hits);
             for place in found {
                 let flow = self.classes[place].flow;
-                let rank = exact.rank(flow, self.flows);
+                let rank = table.rank(flow, self.flows);
                 hits[place] = Hit { rank, flow };
             }
             self.matched = self.matched | found;
@@ -127,13 +127,13 @@ impl<const V: usize> Search<'_, V> {
     }
 
     #[inline(always)]
-    fn contest(&mut self, exact: &Exact, places: Places) {
+    fn contest(&mut self, table: &MatchTable, places: Places) {
         let mut challengers = [Class::default(); BURST];
-        search_some(exact, self.keys, places, &mut challengers);
+        search_some(table, self.keys, places, &mut challengers);
         let hits = self.hits.get_or_insert_with(no_hits);
         for place in places & Places::of(&challengers, |class| class.flow != BEST_EFFORT) {
             let flow = challengers[place].flow;
-            let rank = exact.rank(flow, self.flows);
+            let rank = table.rank(flow, self.flows);
             self.flows.offer(Hit { rank, flow }, &mut hits[place]);
             self.classes[place].flow = hits[place].flow;
         }
@@ -175,21 +175,21 @@ fn no_hits() -> [Hit; BURST] {
 }
 
 #[inline(never)]
-fn search_all<const V: usize>(exact: &Exact, keys: &[Key<V>], classes: &mut [Class; BURST]) {
+fn search_all<const V: usize>(table: &MatchTable, keys: &[Key<V>], classes: &mut [Class; BURST]) {
     let places = 0..keys.len().min(BURST);
-    exact.search(keys, places, |place, flow| {
+    table.search(keys, places, |place, flow| {
         classes[place % BURST].flow = flow
     });
 }
 
 #[inline(never)]
 fn search_some<const V: usize>(
-    exact: &Exact,
+    table: &MatchTable,
     keys: &[Key<V>],
     places: Places,
     classes: &mut [Class; BURST],
 ) {
-    exact.search(keys, places, |place, flow| {
+    table.search(keys, places, |place, flow| {
         classes[place % BURST].flow = flow
     });
 }

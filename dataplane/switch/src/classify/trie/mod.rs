@@ -5,6 +5,7 @@
 //! next shorter. So a search meets only the prefixes that hold the key, longest first, and leaves
 //! out those below which no rule could beat the best so far. An edit touches one path.
 
+mod children;
 mod edit;
 mod guard;
 mod search;

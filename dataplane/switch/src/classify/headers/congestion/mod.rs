@@ -3,8 +3,8 @@
 #[cfg(test)]
 mod tests;
 
-use super::key::{Key, NARROW};
 use super::parse::{Network, ipv6_header, link_layer};
+use crate::classify::key::{Key, NARROW};
 
 const CONGESTION_EXPERIENCED: u8 = 0b11;
 

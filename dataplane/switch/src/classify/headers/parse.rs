@@ -4,10 +4,10 @@ use super::fields::{
     AUTHENTICATION, EXTENSIONS, FRAGMENT, connection, has_ports, is_ipv4_fragment, put_ethertype,
     put_ipv4, put_ipv6, put_ports, put_proto, put_stations, put_tag,
 };
-use super::hash::{finish, fold};
-use super::key::{self, Key};
 use super::mpls;
 use crate::PortId;
+use crate::classify::hash::{finish, fold};
+use crate::classify::key::{self, Key};
 
 pub const VLAN_TYPES: [u16; 3] = [0x8100, 0x88a8, 0x9100];
 pub const IPV4: u16 = 0x0800;

@@ -1,7 +1,7 @@
 //! Copies each header's fields into a key.
 
-use super::hash::{finish, fold};
-use super::key::{self, Key};
+use crate::classify::hash::{finish, fold};
+use crate::classify::key::{self, Key};
 
 pub const HOP_BY_HOP: u8 = 0;
 const ROUTING: u8 = 43;

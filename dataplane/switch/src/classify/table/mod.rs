@@ -1,5 +1,7 @@
 //! Rules that all have one mask: one hash look-up finds the best.
 
+mod buckets;
+
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -7,17 +9,17 @@ use std::sync::Arc;
 use arrayvec::ArrayVec;
 use shiftplane_sched::FlowId;
 
-use super::buckets::Buckets;
-use super::key::{Key, WORDS};
-use super::rank::{Flows, Rank, Specificity};
+use crate::classify::key::{Key, WORDS};
+use crate::classify::rank::{Flows, Rank, Specificity};
 use crate::{BEST_EFFORT, BURST};
+use buckets::Buckets;
 
 type Words = ArrayVec<u32, WORDS>;
 /// Sorts the flows that have the same key from the winner down.
 type Claim = (Words, Reverse<i32>, Option<Arc<str>>, FlowId);
 
 #[derive(Clone)]
-pub struct Exact {
+pub struct MatchTable {
     /// The words of a frame's key that these rules read, and their masks.
     reads: ArrayVec<(usize, u32), WORDS>,
     winners: Buckets,
@@ -30,7 +32,7 @@ pub struct Exact {
     bounds: (i32, i32),
 }
 
-impl Exact {
+impl MatchTable {
     pub fn new(mask: &Key, specificity: Specificity) -> Self {
         let words = (0..WORDS).map(|word| (word, mask.word(word)));
         let mut reads: ArrayVec<_, WORDS> = words.filter(|&(_, mask)| mask != 0).collect();

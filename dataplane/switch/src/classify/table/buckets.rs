@@ -9,9 +9,9 @@ use shiftplane_sched::FlowId;
 use wide::bytemuck::{cast_slice, cast_slice_mut};
 use wide::{u32x4, u32x16};
 
-use super::hash::{below, fold};
-use super::key::WORDS;
 use crate::BEST_EFFORT;
+use crate::classify::hash::{below, fold};
+use crate::classify::key::WORDS;
 
 const LANES: usize = 4;
 const ROWS_IN_LINE: usize = size_of::<u32x16>() / size_of::<u32x4>();

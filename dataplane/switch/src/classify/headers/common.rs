@@ -2,9 +2,9 @@
 //! extensions, then ports. It gives just what [`parse`] does, which takes all other frames.
 
 use super::fields;
-use super::key::{self, Key};
 use super::parse::{IPV4, IPV6, VLAN_TYPES, be16, parse};
 use crate::PortId;
+use crate::classify::key::{self, Key};
 
 /// Fills an empty key from a frame, and returns its connection's hash.
 #[inline(always)]
