@@ -61,7 +61,7 @@ fn store(folder: &Path) -> Result<()> {
     };
     Switch::start(folder, STATE, IDLE, 0)?.drive(|client| {
         let began = Instant::now();
-        let added = client.batch(&batch, Options::default())?.added;
+        let added = client.batch(&batch, Options::default())?.answer.added;
         println!("a stored batch of {added} flows: {:.2?}", began.elapsed());
         let times = time_admissions(client, 100_000, ADMISSIONS / 10)?;
         println!("beside {added} flows, stored: {}", describe(times));

@@ -18,9 +18,11 @@ mod store;
 mod switch;
 pub mod units;
 pub mod view;
+mod warning;
 pub mod watch;
 
 pub use engine::{Control, Pending};
 pub use error::Error;
 pub use refusal::{Code, Refusal};
 pub use switch::Switch;
+pub use warning::Warning;

@@ -14,7 +14,7 @@ use crate::rpc::{Listeners, Server};
 use crate::sources::{First, Sources, warn_of_overrides};
 use crate::store::{Saved, Store};
 use crate::view::Report;
-use crate::{Control, Error};
+use crate::{Control, Error, Warning};
 
 /// A running switch. DPDK starts only once, so a process can run only one.
 pub struct Switch {
@@ -46,6 +46,7 @@ impl Switch {
             store.write(&records, "the config")?;
         }
         warn_of_overrides(&overridden);
+        ledger.warnings().iter().for_each(Warning::log);
         let ports = Vec::from_iter(ledger.ports().map(|(port, _)| port));
         let mut builder = Builder::new(ledger, config.control.histogram_memory.0);
         // The text of a million flows must not be held beside their ports.

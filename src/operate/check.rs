@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use serde::Serialize;
+use shiftplane_control::Warning;
 use shiftplane_control::config::Config;
 use shiftplane_control::ledger::Ledger;
 use shiftplane_control::units::{RateSpec, parse_rate};
@@ -29,6 +30,7 @@ pub struct Check {
 struct Checked<P, F> {
     ports: P,
     flows: F,
+    warnings: Vec<Warning>,
 }
 
 impl Check {
@@ -38,10 +40,12 @@ impl Check {
             Vec::from_iter(ledger.port_views()),
             ledger.flow_views().peekable(),
         );
+        let warnings = ledger.warnings();
         if self.json {
             return Ok(show::json(&Checked {
                 ports,
                 flows: Streamed::new(flows),
+                warnings,
             })?);
         }
         println!("{}", show::ports(&ports));
@@ -51,6 +55,7 @@ impl Check {
                 show::flows(&Vec::from_iter(flows.by_ref().take(ROWS_AT_ONCE)))
             );
         }
+        show::warnings(&warnings);
         Ok(())
     }
 }

@@ -66,7 +66,7 @@ impl Command {
                 (change.rate, change.scheduler) = (settings.rate, settings.scheduler);
                 change.granularity = settings.granularity;
                 change.best_effort_min = settings.best_effort_min;
-                remote.ask(
+                remote.change(
                     |switch| switch.change_port(&name, &change, manner.options()),
                     |port| manner.told(show::port(port)),
                 )

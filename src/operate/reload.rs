@@ -13,7 +13,7 @@ pub struct Reload {
 impl Reload {
     pub fn run(self) -> anyhow::Result<()> {
         let Self { manner, remote } = self;
-        remote.ask(
+        remote.change(
             |switch| switch.reload(manner.options()),
             |summary| manner.summary(summary),
         )

@@ -7,7 +7,7 @@ use shiftplane_control::Refusal;
 use shiftplane_control::request::Options;
 use shiftplane_control::rpc::{Client, Endpoint, default_socket};
 use shiftplane_control::units::Span;
-use shiftplane_control::view::Summary;
+use shiftplane_control::view::{Summary, Warned};
 
 use super::show;
 
@@ -67,6 +67,21 @@ impl Remote {
                 return Err(refusal.into());
             }
         }
+        Ok(())
+    }
+
+    /// Like [`Self::ask`], for a change. Its warnings follow the text; the JSON holds them itself.
+    pub fn change<T: Serialize>(
+        &self,
+        request: impl FnOnce(&mut Client) -> Result<Warned<T>, Refusal>,
+        text: impl FnOnce(&T) -> String,
+    ) -> anyhow::Result<()> {
+        let mut warnings = Vec::new();
+        self.ask(request, |warned| {
+            warnings.clone_from(&warned.warnings);
+            text(&warned.answer)
+        })?;
+        show::warnings(&warnings);
         Ok(())
     }
 }

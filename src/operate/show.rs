@@ -5,6 +5,7 @@ use std::io::{self, BufWriter, Write};
 
 use comfy_table::{CellAlignment, Table, presets};
 use serde::{Serialize, Serializer};
+use shiftplane_control::Warning;
 use shiftplane_control::units::{show_rate, show_time};
 use shiftplane_control::view::{DelayView, FlowCounts, FlowView, PortView, Summary};
 use shiftplane_sched::{Nanos, Rate};
@@ -29,6 +30,12 @@ pub fn json(value: &impl Serialize) -> io::Result<()> {
     serde_json::to_writer_pretty(&mut output, value)?;
     writeln!(output)?;
     output.flush()
+}
+
+pub fn warnings(warnings: &[Warning]) {
+    for warning in warnings {
+        eprintln!("warning: {warning}");
+    }
 }
 
 pub fn rate(bits_per_second: u64) -> String {

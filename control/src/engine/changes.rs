@@ -10,7 +10,7 @@ use crate::request::{Batch, Change, MAX_BATCH, Options};
 use crate::sources::Proposal;
 use crate::spec::Name;
 use crate::view::{Applied, FlowView, PortView, Summary};
-use crate::{Code, Refusal};
+use crate::{Code, Refusal, Warning};
 
 /// Where an answer goes.
 pub(crate) type Answer = tokio::sync::oneshot::Sender<Result<Applied, Refusal>>;
@@ -102,7 +102,7 @@ impl Engine {
             Ok(proposal) if options.dry_run => Ok(self.preview(change, &proposal)),
             Ok(proposal) => {
                 let applied = self.preview(change, &proposal);
-                match self.accept(proposal, who) {
+                match self.accept(proposal, &applied.warnings, who) {
                     Ok(plan) => return self.carry_out(plan, applied, submission.answer),
                     Err(refusal) => Err(refusal),
                 }
@@ -126,11 +126,17 @@ impl Engine {
     }
 
     /// Stores a proposal. Nothing can fail after that.
-    fn accept(&mut self, proposal: Proposal, who: &str) -> Result<Plan, Refusal> {
+    fn accept(
+        &mut self,
+        proposal: Proposal,
+        warnings: &[Warning],
+        who: &str,
+    ) -> Result<Plan, Refusal> {
         if let Some(store) = &mut self.store {
             store.write(&proposal.effects.records, who)?;
         }
         log::change(&proposal, &self.sources.holds, who);
+        warnings.iter().for_each(Warning::log);
         self.sources.commit(proposal.effects);
         Ok(proposal.plan)
     }
@@ -228,6 +234,7 @@ impl Engine {
             summary,
             flow,
             port,
+            warnings: self.ledger.warnings_of(plan),
         }
     }
 

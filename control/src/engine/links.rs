@@ -11,7 +11,7 @@ use super::keeper::Ticket;
 use crate::ledger::{Draft, Load, Plan, PortPlan};
 use crate::units::show_rate;
 use crate::view::Applied;
-use crate::{Code, Refusal};
+use crate::{Code, Refusal, Warning};
 
 /// Fitting a port visits all its flows, so one that failed is not tried again at once.
 const RETRY_AFTER: Nanos = Nanos(1_000_000_000);
@@ -103,6 +103,7 @@ impl Engine {
         match self.fit_to(port, speed) {
             Ok(plan) => {
                 tracing::info!("port `{name}`: the link runs at {shown}");
+                self.ledger.warnings_of(&plan).iter().for_each(Warning::log);
                 self.carry_out(plan, Applied::default(), tokio::sync::oneshot::channel().0);
                 true
             }
@@ -111,6 +112,7 @@ impl Engine {
                     "port `{name}`: the link runs at {shown}, so its flows are slowed in \
                      proportion and their bounds do not hold: {refusal}"
                 );
+                self.ledger.void_bounds(port).iter().for_each(Warning::log);
                 false
             }
             Err(_) => false,

@@ -4,21 +4,29 @@ use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 use super::Flow;
-use crate::spec::Match;
+use super::overlap::{Place, Region};
+use crate::spec::{Match, Name};
 use crate::{Code, Refusal};
 
 /// One match of one flow. Claims are equal if they would take the same packets at the same rank.
 pub(super) struct Claim {
     pub flow: Arc<Flow>,
-    index: usize,
+    index: u32,
+    /// Where the search for overlaps keeps it, once it is in the ledger.
+    pub place: Place,
 }
 
 impl Claim {
     pub fn all_of(flow: &Arc<Flow>) -> impl Iterator<Item = Self> {
-        (0..flow.spec.matches.0.len()).map(|index| Self {
+        (0..flow.spec.matches.0.len() as u32).map(|index| Self {
             flow: Arc::clone(flow),
             index,
+            place: 0,
         })
+    }
+
+    pub fn region(&self, ports: &[Name]) -> Region {
+        Region::of(self.key().2, ports)
     }
 
     pub fn conflict_with(&self, earlier: &Self) -> Refusal {
@@ -37,7 +45,7 @@ impl Claim {
         (
             self.flow.port.0,
             self.flow.spec.priority,
-            &self.flow.spec.matches.0[self.index],
+            &self.flow.spec.matches.0[self.index as usize],
         )
     }
 }

@@ -10,9 +10,11 @@ mod delays;
 mod draft;
 mod fit;
 mod load;
+mod overlap;
 mod pool;
 mod port;
 mod terms;
+mod warnings;
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -29,6 +31,7 @@ use serde::{Deserialize, Serialize};
 use shiftplane_sched::Nanos;
 use shiftplane_switch::{Classifier, FlowTerms, PortId, PortSpec, Rule};
 use shiftplane_text::quoted;
+use warnings::ClassifierCost;
 
 use crate::spec::{FlowSpec, Name, suggest};
 use crate::{Code, Refusal};
@@ -59,18 +62,20 @@ impl Flow {
 
     /// Its matches, for a switch whose ports have these names.
     pub(crate) fn rules(&self, ports: &[Name]) -> Vec<Rule> {
+        self.each_rule(ports).collect()
+    }
+
+    fn each_rule(&self, ports: &[Name]) -> impl Iterator<Item = Rule> {
         let id = |name: &Name| {
             ports
                 .iter()
                 .position(|port| port == name)
                 .map(|at| PortId(at as u16))
         };
-        (self.spec.matches.0.iter())
-            .map(|each| Rule {
-                in_port: each.in_port.as_ref().and_then(id),
-                ..each.rule.clone()
-            })
-            .collect()
+        (self.spec.matches.0.iter()).map(move |each| Rule {
+            in_port: each.in_port.as_ref().and_then(id),
+            ..each.rule.clone()
+        })
     }
 
     pub(crate) fn add_to(
@@ -93,15 +98,22 @@ pub struct Ledger {
     books: Vec<Book>,
     port_names: Arc<[Name]>,
     claims: HashSet<Claim>,
+    /// The same matches as `claims`, filed for finding overlaps.
+    matches: overlap::Index,
+    /// By port.
+    classifier_costs: Vec<ClassifierCost>,
     pool: Pool,
 }
 
 impl Ledger {
     pub(crate) fn new(ports: Vec<Port>) -> Self {
+        let port_names: Arc<[Name]> = ports.iter().map(|port| port.config.name.clone()).collect();
         Self {
-            port_names: ports.iter().map(|port| port.config.name.clone()).collect(),
+            classifier_costs: vec![ClassifierCost::new(port_names.clone()); ports.len()],
+            port_names,
             books: ports.into_iter().map(Book::new).collect(),
             claims: HashSet::new(),
+            matches: overlap::Index::default(),
             pool: Pool::default(),
         }
     }
@@ -185,16 +197,24 @@ impl Ledger {
     pub(crate) fn commit(&mut self, plan: &Plan) {
         for part in &plan.ports {
             let book = &mut self.books[part.port.index()];
+            let cost = &mut self.classifier_costs[part.port.index()];
             if let Some(port) = &part.reshape {
                 book.port = port.clone();
             }
             for old in part.edits.iter().filter_map(|edit| edit.old.as_ref()) {
-                Claim::all_of(old).for_each(|claim| drop(self.claims.take(&claim)));
+                for held in Claim::all_of(old).filter_map(|claim| self.claims.take(&claim)) {
+                    (self.matches).remove(old, &held.region(&self.port_names), held.place);
+                }
+                cost.remove(old);
                 book.remove(&old.spec.name);
             }
             self.claims.reserve(part.edits.len());
             for new in part.edits.iter().filter_map(|edit| edit.new.as_ref()) {
-                self.claims.extend(Claim::all_of(new));
+                for mut claim in Claim::all_of(new) {
+                    claim.place = self.matches.insert(new, &claim.region(&self.port_names));
+                    self.claims.insert(claim);
+                }
+                cost.add(new);
                 book.admit(new);
             }
         }

@@ -17,7 +17,8 @@ use crate::request::{Batch, FlowQuery, Options, StationQuery};
 use crate::sources::no_flow;
 use crate::spec::{FlowSpec, PortChange};
 use crate::view::{
-    FlowPage, FlowState, FlowView, PortList, PortView, StationPage, Status, Summary, all_pages,
+    FlowPage, FlowState, FlowView, PortList, PortView, StationPage, Status, Summary, Warned,
+    all_pages,
 };
 use crate::watch::{Top, TopQuery};
 use crate::{Code, Refusal};
@@ -66,7 +67,7 @@ impl Client {
         name: &str,
         change: &PortChange,
         options: Options,
-    ) -> Result<PortView, Refusal> {
+    ) -> Result<Warned<PortView>, Refusal> {
         self.change(Method::PATCH, &path("ports", name), options, Some(change))
     }
 
@@ -95,25 +96,33 @@ impl Client {
             .ok_or_else(|| no_flow(name))
     }
 
-    pub fn put_flow(&mut self, flow: &FlowSpec, options: Options) -> Result<FlowView, Refusal> {
+    pub fn put_flow(
+        &mut self,
+        flow: &FlowSpec,
+        options: Options,
+    ) -> Result<Warned<FlowView>, Refusal> {
         self.change(Method::PUT, &path("flows", &flow.name), options, Some(flow))
     }
 
-    pub fn delete_flow(&mut self, name: &str, options: Options) -> Result<Summary, Refusal> {
+    pub fn delete_flow(
+        &mut self,
+        name: &str,
+        options: Options,
+    ) -> Result<Warned<Summary>, Refusal> {
         self.change(Method::DELETE, &path("flows", name), options, NO_BODY)
     }
 
     /// Makes a held flow last. One whose hold has run out is [`Code::NotFound`].
-    pub fn confirm_flow(&mut self, name: &str) -> Result<FlowView, Refusal> {
+    pub fn confirm_flow(&mut self, name: &str) -> Result<Warned<FlowView>, Refusal> {
         let path = path("flows", name) + "/confirm";
         self.change(Method::POST, &path, Options::default(), NO_BODY)
     }
 
-    pub fn batch(&mut self, batch: &Batch, options: Options) -> Result<Summary, Refusal> {
+    pub fn batch(&mut self, batch: &Batch, options: Options) -> Result<Warned<Summary>, Refusal> {
         self.change(Method::POST, "/v1/batch", options, Some(batch))
     }
 
-    pub fn reload(&mut self, options: Options) -> Result<Summary, Refusal> {
+    pub fn reload(&mut self, options: Options) -> Result<Warned<Summary>, Refusal> {
         self.change(Method::POST, "/v1/reload", options, NO_BODY)
     }
 

@@ -16,7 +16,9 @@ use super::guard::{Who, guard};
 use super::openapi::{Route, openapi};
 use crate::request::{Batch, Change, FlowQuery, Options, StationQuery};
 use crate::spec::{FlowSpec, PortChange};
-use crate::view::{Applied, FlowPage, FlowView, PortList, PortView, StationPage, Status, Summary};
+use crate::view::{
+    Applied, FlowPage, FlowView, PortList, PortView, StationPage, Status, Summary, Warned,
+};
 use crate::{Code, Control, Refusal};
 
 type Answer<T> = Result<Json<T>, Refusal>;
@@ -51,7 +53,7 @@ pub(super) fn routes() -> Vec<Route> {
         )
         .query::<Options>()
         .body::<PortChange>()
-        .gives::<PortView>(),
+        .gives::<Warned<PortView>>(),
         Route::new(Method::GET, "/v1/flows", list_flows, "List a page of flows")
             .query::<FlowQuery>()
             .gives::<FlowPage>(),
@@ -64,7 +66,7 @@ pub(super) fn routes() -> Vec<Route> {
         )
         .query::<Options>()
         .body::<FlowSpec>()
-        .gives::<FlowView>(),
+        .gives::<Warned<FlowView>>(),
         Route::new(
             Method::DELETE,
             FLOW,
@@ -72,7 +74,7 @@ pub(super) fn routes() -> Vec<Route> {
             "Remove a flow, which then drains",
         )
         .query::<Options>()
-        .gives::<Summary>(),
+        .gives::<Warned<Summary>>(),
         Route::new(
             Method::POST,
             "/v1/flows/{name}/confirm",
@@ -80,7 +82,7 @@ pub(super) fn routes() -> Vec<Route> {
             "Make a held flow last",
         )
         .query::<Options>()
-        .gives::<FlowView>(),
+        .gives::<Warned<FlowView>>(),
         Route::new(
             Method::POST,
             "/v1/batch",
@@ -89,7 +91,7 @@ pub(super) fn routes() -> Vec<Route> {
         )
         .query::<Options>()
         .body::<Batch>()
-        .gives::<Summary>(),
+        .gives::<Warned<Summary>>(),
         Route::new(
             Method::POST,
             "/v1/reload",
@@ -97,7 +99,7 @@ pub(super) fn routes() -> Vec<Route> {
             "Apply what has changed in the config file",
         )
         .query::<Options>()
-        .gives::<Summary>(),
+        .gives::<Warned<Summary>>(),
         Route::new(
             Method::GET,
             "/v1/bridge",
@@ -158,6 +160,16 @@ impl Changer {
     }
 }
 
+fn summary_of(applied: Applied) -> Json<Warned<Summary>> {
+    let (answer, warnings) = (applied.summary, applied.warnings);
+    Json(Warned { answer, warnings })
+}
+
+fn flow_of(applied: Applied) -> Json<Warned<Option<FlowView>>> {
+    let (answer, warnings) = (applied.flow, applied.warnings);
+    Json(Warned { answer, warnings })
+}
+
 /// The workers forward.
 #[derive(Serialize, JsonSchema)]
 struct Health {
@@ -184,9 +196,18 @@ async fn show_port(State(control): State<Control>, Named(name): Named) -> Answer
     control.port(&name).await.map(Json)
 }
 
-async fn change_port(changer: Changer, Named(name): Named, body: Body) -> Answer<Option<PortView>> {
+async fn change_port(
+    changer: Changer,
+    Named(name): Named,
+    body: Body,
+) -> Answer<Warned<Option<PortView>>> {
     let change = Change::Port(name, extract::json(body).await?);
-    Ok(Json(changer.make(change).await?.port))
+    let Applied {
+        port: answer,
+        warnings,
+        ..
+    } = changer.make(change).await?;
+    Ok(Json(Warned { answer, warnings }))
 }
 
 async fn list_flows(
@@ -204,7 +225,7 @@ async fn put_flow(
     changer: Changer,
     Named(name): Named,
     body: Body,
-) -> Result<(StatusCode, Json<Option<FlowView>>), Refusal> {
+) -> Result<(StatusCode, Json<Warned<Option<FlowView>>>), Refusal> {
     let mut spec: FlowSpec = extract::json(body).await?;
     if !spec.name.is_empty() && spec.name != name {
         return Err(Refusal::invalid(
@@ -221,19 +242,19 @@ async fn put_flow(
         } else {
             StatusCode::OK
         },
-        Json(applied.flow),
+        flow_of(applied),
     ))
 }
 
-async fn delete_flow(changer: Changer, Named(name): Named) -> Answer<Summary> {
-    Ok(Json(changer.make(Change::Delete(name)).await?.summary))
+async fn delete_flow(changer: Changer, Named(name): Named) -> Answer<Warned<Summary>> {
+    Ok(summary_of(changer.make(Change::Delete(name)).await?))
 }
 
-async fn confirm_flow(changer: Changer, Named(name): Named) -> Answer<Option<FlowView>> {
-    Ok(Json(changer.make(Change::Confirm(name)).await?.flow))
+async fn confirm_flow(changer: Changer, Named(name): Named) -> Answer<Warned<Option<FlowView>>> {
+    Ok(flow_of(changer.make(Change::Confirm(name)).await?))
 }
 
-async fn batch(changer: Changer, body: Body) -> Answer<Summary> {
+async fn batch(changer: Changer, body: Body) -> Answer<Warned<Summary>> {
     /// Bounds the memory that large batches take between them.
     static LARGE: Semaphore = Semaphore::const_new(2);
     let is_small = body
@@ -253,11 +274,11 @@ async fn batch(changer: Changer, body: Body) -> Answer<Summary> {
             Some(turn),
         )
     };
-    Ok(Json(changer.make(Change::Batch(batch)).await?.summary))
+    Ok(summary_of(changer.make(Change::Batch(batch)).await?))
 }
 
-async fn reload(changer: Changer) -> Answer<Summary> {
-    Ok(Json(changer.make(Change::Reload).await?.summary))
+async fn reload(changer: Changer) -> Answer<Warned<Summary>> {
+    Ok(summary_of(changer.make(Change::Reload).await?))
 }
 
 async fn list_stations(

@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 use shiftplane_sched::Nanos;
 use shiftplane_switch::Delays;
 
+use crate::Warning;
 use crate::request::FlowQuery;
 use crate::spec::{Mac, Name};
 
@@ -77,6 +78,18 @@ pub struct Applied {
     pub flow: Option<FlowView>,
     /// The port, if one was changed by itself.
     pub port: Option<PortView>,
+    pub warnings: Vec<Warning>,
+}
+
+/// What the RPC answers to a change: the fields of a flow, a port or a summary, and `warnings`.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[schemars(rename = "{T}WithWarnings")]
+pub struct Warned<T> {
+    #[serde(flatten)]
+    pub answer: T,
+    /// What the change does that may not have been meant. It was made all the same.
+    #[serde(default)]
+    pub warnings: Vec<Warning>,
 }
 
 /// An entry in the bridge's table.

@@ -73,7 +73,7 @@ impl Import {
                 .map_err(|refusal| file.locate(refusal))
         };
         self.remote
-            .ask(import, |summary| self.manner.summary(summary))
+            .change(import, |summary| self.manner.summary(summary))
     }
 }
 

@@ -42,7 +42,7 @@ impl Command {
             Self::Set(command) => command.run(),
             Self::Remove(command) => command.run(),
             Self::Confirm(One { name, remote }) => {
-                remote.ask(|switch| switch.confirm_flow(&name), show::flow)
+                remote.change(|switch| switch.confirm_flow(&name), show::flow)
             }
             Self::List(command) => command.run(),
             Self::Import(command) => command.run(),
@@ -96,7 +96,7 @@ impl Add {
             hold,
             ..manner.options()
         };
-        remote.ask(
+        remote.change(
             |switch| switch.put_flow(&flow, options),
             |flow| manner.told(show::flow(flow)),
         )
@@ -144,7 +144,7 @@ impl Set {
             terms.apply_to(&mut flow);
             switch.put_flow(&flow, manner.options())
         };
-        remote.ask(change, |flow| manner.told(show::flow(flow)))
+        remote.change(change, |flow| manner.told(show::flow(flow)))
     }
 }
 
@@ -165,7 +165,7 @@ impl Remove {
             manner,
             remote,
         } = self;
-        remote.ask(
+        remote.change(
             |switch| switch.delete_flow(&name, manner.options()),
             |_| manner.told(format!("removed flow `{name}`")),
         )

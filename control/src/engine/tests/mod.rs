@@ -6,4 +6,5 @@ mod draining;
 mod links;
 mod model;
 mod rig;
+mod warnings;
 mod world;

@@ -7,10 +7,12 @@ const admitButton = find(".primary", form);
 /** Counts edits, so that a slow answer to an earlier one is ignored. */
 let edition = 0;
 
-function say(headline, detail, tone) {
+function say(headline, detail, tone, warnings = []) {
   find("#quote").className = `wide ${tone}`;
   find("#quote strong").textContent = headline;
   find("#quote span").textContent = detail;
+  const item = ({ message }) => Object.assign(document.createElement("li"), { textContent: `Warning: ${message}` });
+  find("#warnings").replaceChildren(...warnings.map(item));
 }
 
 /** Reads `proto=udp, dst_port=5004`, with `|` between alternatives. The switch checks the fields. */
@@ -57,7 +59,7 @@ async function quote(edited) {
   try {
     const flow = await put({ dry_run: true });
     if (edited !== edition) return;
-    say(...promised(flow), "good");
+    say(...promised(flow), "good", flow.warnings);
     admitButton.disabled = false;
   } catch (refusal) {
     if (edited === edition) say("Would be refused", refusal.message, "bad");
@@ -76,7 +78,7 @@ form.onsubmit = async (event) => {
     const flow = await put({});
     form.reset();
     form.elements.port.value = flow.port;
-    say(`Admitted ${flow.name}`, promised(flow).join(": "), "good");
+    say(`Admitted ${flow.name}`, promised(flow).join(": "), "good", flow.warnings);
     refresh();
   } catch (refusal) {
     const isUnknown = ["unreachable", "unavailable"].includes(refusal.code);
