@@ -33,11 +33,30 @@ const TABLE_3: [(Groups, i64, &str); 12] = [
     (&[(1_000, 901), (99_000, 1)], 1_000_000, "1.889"),
 ];
 
+const JITTER: &str = "\
+### Delay and jitter (Theorems 8 and 9)
+
+A cell that joins its queue in place k leaves after k/c slots, give or take `(UB − LB)/c`, where c is its flow's
+share of the port, and UB and LB are the bounds on credit. The theorems leave a constant open, so the property
+tests in `dataplane/sim/tests/properties/jitter.rs` take the sum on which the proofs end:
+`UB − LB = 1 + (1+g)·(1 + 1/2 + … + 1/(N−1))`.
+
+| Traffic on a fully booked port | No later than the bound | No earlier |
+|---|---|---|
+| Every flow stays backlogged, under MCF or FMCF | Holds | Holds |
+| Flows fall idle, under MCF or FMCF | Holds | **Fails** |
+| Every flow stays backlogged, under DRR or FIFO | Fails | Fails |
+
+The lower bound needs a condition that the theorems do not state: c must be the share that the flow is really
+given, and stay the same while the cell waits. A flow that is given spare capacity leaves sooner than its
+reserved share implies.";
+
 pub fn reproduce(page: &mut Page) {
     page.text("## MCF and FMCF");
     table_2(page);
     let exact = table_3(page);
     credit_bounds(page, &exact);
+    page.text(JITTER);
 }
 
 fn shares(groups: Groups) -> Vec<i64> {

@@ -13,11 +13,20 @@ use crate::rig::{Page, SECOND, cell_port, delay, departure, run};
 /// A thousand bits.
 const PACKET: u32 = 125;
 
+const HEAD_WAIT: &str = "\
+### The wait at the head of a queue (the journal's Theorem 3)
+
+However much its flow has sent, a packet leaves within `Lτ/Rτ + L/R + Lmax/C` of reaching the head of its
+queue, with τ taken at that moment. The formula is the one that ends §5 of the conference paper. The property
+tests in `dataplane/sim/tests/properties/head_wait.rs` check every packet of random full ports against it, and
+find τ with a model of their own. Time-Shift keeps the bound. Virtual Clock and FIFO break it.";
+
 pub fn reproduce(page: &mut Page) {
     page.text("## Time-Shift");
     punishment(page);
     late_fast_flow(page);
     theorems(page);
+    page.text(HEAD_WAIT);
 }
 
 fn punishment(page: &mut Page) {

@@ -4,6 +4,8 @@ mod admission;
 mod case;
 mod churn;
 mod deadlines;
+mod head_wait;
+mod jitter;
 mod orders;
 mod paths;
 mod spare;
