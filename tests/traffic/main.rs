@@ -6,6 +6,7 @@ mod demo;
 mod disciplines;
 mod hosts;
 mod kernel_devices;
+mod kernel_drops;
 mod memif;
 mod overload;
 mod paths;

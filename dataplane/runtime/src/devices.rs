@@ -15,6 +15,7 @@ use crate::clock::{Clock, Reading};
 use crate::cores::Cores;
 use crate::devargs::Driver;
 use crate::host::Host;
+use crate::kernel_queues::KernelQueues;
 use crate::monitor::Watched;
 use crate::packet::{Rx, Tx};
 use crate::placement::{self, Node};
@@ -85,14 +86,14 @@ impl Devices {
             tx_descriptors: TX_DESCRIPTORS,
             max_frame: port.max_frame.0,
         };
-        let started = probed.device.start(setup);
+        let (started, queues) = KernelQueues::opened_by(|| probed.device.start(setup));
         let (control, rx, tx) = started.map_err(|error| Error::on_port(port, error))?;
         let by_dma = devargs.uses_dma();
         Ok(Started {
             node: probed.node,
             rx: rx.into_iter().map(|queue| Rx { queue, by_dma }).collect(),
             tx: Tx(tx),
-            watched: Watched::new(control, devargs, probed.sockets),
+            watched: Watched::new(control, devargs, probed.sockets, queues),
         })
     }
 

@@ -12,6 +12,7 @@ mod eal;
 mod endpoint;
 mod error;
 mod host;
+mod kernel_queues;
 mod monitor;
 mod packet;
 mod placement;

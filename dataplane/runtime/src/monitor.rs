@@ -10,6 +10,7 @@ use shiftplane_switch::PortId;
 use crate::Error;
 use crate::clock::Clock;
 use crate::devargs::{Devargs, Driver};
+use crate::kernel_queues::KernelQueues;
 
 /// Far longer than a memif handshake, so that a retry does not cut one short.
 const RECONNECT_EVERY: Duration = Duration::from_millis(250);
@@ -36,16 +37,23 @@ pub(crate) struct Watched {
     port: Option<Port>,
     devargs: Devargs,
     sockets: Vec<PacketSocket>,
+    queues: KernelQueues,
     kernel_drops: u64,
     last: DeviceStatus,
 }
 
 impl Watched {
-    pub fn new(port: Port, devargs: Devargs, sockets: Vec<PacketSocket>) -> Self {
+    pub fn new(
+        port: Port,
+        devargs: Devargs,
+        sockets: Vec<PacketSocket>,
+        queues: KernelQueues,
+    ) -> Self {
         Self {
             port: Some(port),
             devargs,
             sockets,
+            queues,
             kernel_drops: 0,
             last: DeviceStatus::default(),
         }
@@ -61,7 +69,7 @@ impl Watched {
         self.last.speed = megabits.map(|megabits| Rate(u64::from(megabits) * 1_000_000));
         self.last.link_up = link.up && self.has_carrier();
         if let Ok(counters) = port.counters() {
-            self.kernel_drops += self.take_kernel_drops();
+            self.kernel_drops += self.take_kernel_drops() + self.queues.take_drops();
             self.last.rx_missed = counters.rx_missed.max(self.kernel_drops);
             self.last.rx_errors = counters.rx_errors;
             self.last.rx_no_buffer = counters.rx_no_buffer;

@@ -16,6 +16,7 @@ mod pool;
 mod port;
 mod queue;
 mod ring_depth;
+mod xdp_socket;
 
 pub use eal::{Eal, Lcore, cycles, exit_at_once};
 pub use error::Error;
@@ -25,3 +26,4 @@ pub use packet_socket::PacketSocket;
 pub use pool::{Mempool, PoolSetup};
 pub use port::{Counters, Device, Limits, Link, Port, PortSetup};
 pub use queue::{RxQueue, TxQueue};
+pub use xdp_socket::xdp_drops;
