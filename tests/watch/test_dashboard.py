@@ -98,6 +98,18 @@ class Dashboard(unittest.TestCase):
         self.fill(name="voice", rate="1Mbit")
         expect(self.quote).to_contain_text("Would be refused")
 
+    def test_an_admission_shows_its_warnings_as_text(self) -> None:
+        self.visit(known_traffic(), FULL)
+        warnings = self.page.locator("#warnings li")
+        self.fill(name="a<b>c", rate="1Mbit", match="dscp=ef")
+        expect(warnings).to_contain_text(["partly overlap"])
+        self.admit.click()
+        expect(self.quote).to_contain_text("Admitted a<b>c")
+        expect(warnings).to_contain_text(["`a<b>c` (dscp=ef)"])
+        self.fill(name="calls", rate="1Mbit")
+        expect(self.quote).to_contain_text("No delay bound")
+        expect(warnings).to_have_count(0)
+
     def test_a_name_stays_text_and_can_be_removed(self) -> None:
         switch = self.visit(known_traffic(), FULL)
         self.page.get_by_role("button", name=AWKWARD).click()
