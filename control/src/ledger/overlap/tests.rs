@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use etherparse::Ipv4Header;
 use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
@@ -51,14 +52,18 @@ fn ip_packets() -> Vec<(u16, Vec<u8>)> {
     }
     let hosts = [(10, 1), (10, 2), (10, 3), (11, 1)];
     let mut packets = Vec::new();
-    for ((proto, payload), dscp) in transports.iter().flat_map(|each| [(each, 0), (each, 46)]) {
+    for ((proto, payload), dscp) in transports.iter().flat_map(|each| [(each, 0u8), (each, 46)]) {
         for (src, dst) in [hosts[0], hosts[1], hosts[3]]
             .into_iter()
             .flat_map(|src| hosts.map(|dst| (src, dst)))
         {
-            let v4 = [0x45, dscp << 2, 0, 40, 0, 0, 0, 0, 64, *proto, 0, 0];
-            let addresses = [src.0, 0, 0, src.1, dst.0, 0, 0, dst.1];
-            packets.push((0x0800, [&v4[..], &addresses, payload].concat()));
+            let address = |(net, host)| [net, 0, 0, host];
+            let mut v4 =
+                Ipv4Header::new(20, 64, (*proto).into(), address(src), address(dst)).unwrap();
+            v4.dscp = dscp.try_into().unwrap();
+            // Under MPLS, only a header with the right checksum is read.
+            v4.header_checksum = v4.calc_header_checksum();
+            packets.push((0x0800, [&v4.to_bytes()[..], payload].concat()));
             let v6 = [0x60 | dscp >> 2, dscp << 6, 0, 0, 0, 20, *proto, 64];
             let long =
                 |(net, host): (u8, u8)| (u128::from(net) << 120 | u128::from(host)).to_be_bytes();
