@@ -137,7 +137,7 @@ fn a_port_change_that_would_break_a_promise_names_the_flow() {
         assert_eq!(refusal.text("flow"), Some("voice"));
     }
     rig.make(batch(
-        vec![spec("video", "rate: 50Mbit, burst: 380kB")],
+        vec![spec("video", "rate: 50Mbit, burst: 375kB")],
         &["voice"],
     ))
     .unwrap();
