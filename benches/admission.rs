@@ -1,7 +1,7 @@
 //! Times the control plane through the real binary: admissions, a stored batch, the start with up
 //! to a million flows, and what busy clients cost a worker.
 //!
-//! `cargo bench --bench admission -- [admit] [store] [start] [clients]`
+//! `cargo bench --bench admission -- [admit] [store] [overlaps] [start] [clients]`
 
 use std::fmt::Write;
 use std::fs::{self, File};
@@ -23,9 +23,10 @@ const FLOOD: &str = "net_null0";
 
 fn main() -> Result<()> {
     type Case = fn(&Path) -> Result<()>;
-    let cases: [(&str, Case); 4] = [
+    let cases: [(&str, Case); 5] = [
         ("admit", admit),
         ("store", store),
+        ("overlaps", overlaps),
         ("start", start),
         ("clients", clients),
     ];
@@ -33,7 +34,7 @@ fn main() -> Result<()> {
     let is_known = |word: &String| cases.iter().any(|(name, _)| name == word);
     ensure!(
         asked.iter().all(is_known),
-        "the cases are admit, store, start and clients"
+        "the cases are admit, store, overlaps, start and clients"
     );
     for (name, case) in cases {
         if asked.is_empty() || asked.iter().any(|word| word == name) {
@@ -70,6 +71,67 @@ fn store(folder: &Path) -> Result<()> {
     let again = Switch::start(folder, STATE, IDLE, 0)?;
     let flows = again.drive(|client| Ok(client.port("wan")?.flows))?;
     println!("a start with {flows} stored flows: {:.2?}", again.start_up);
+    Ok(())
+}
+
+/// Times batches of mixed matches at one priority, and with a priority for each kind of match,
+/// which leaves nothing to compare.
+fn overlaps(folder: &Path) -> Result<()> {
+    type Mix = fn(u32) -> (u32, String);
+    let mixes: [(&str, Mix); 4] = [
+        ("dst_ip beside 100 ports", |n| match n {
+            ..100 => (1, format!("dst_port={}", 5_000 + n)),
+            _ => (0, format!("dst_ip={}", address(n))),
+        }),
+        ("src_ip beside dst_ip", |n| {
+            (
+                n % 2,
+                format!("{}_ip={}", ["src", "dst"][n as usize % 2], address(n)),
+            )
+        }),
+        ("64 port ranges to an address", |n| {
+            let first = 1_024 + n % 64 * 1_000;
+            (
+                n % 64,
+                format!(
+                    "dst_ip={},dst_port={first}-{}",
+                    address(n / 64),
+                    first + 999
+                ),
+            )
+        }),
+        ("256 shapes", |n| {
+            let (net, lengths) = (Ipv4Addr::from(n << 15), [17 + n % 16, 17 + n / 16 % 16]);
+            (
+                n % 256,
+                format!("src_ip={net}/{},dst_ip={net}/{}", lengths[0], lengths[1]),
+            )
+        }),
+    ];
+    for (name, mix) in mixes {
+        let time = |apart: bool| {
+            let mixed = |number| {
+                let ((kind, matches), mut flow) = (mix(number), flow(number)?);
+                (flow.priority, flow.matches) =
+                    (if apart { kind as i32 } else { 0 }, matches.parse()?);
+                Ok(flow)
+            };
+            let batch = Batch {
+                put: (0..100_000).map(mixed).collect::<Result<_>>()?,
+                delete: Vec::new(),
+            };
+            Switch::start(folder, "", IDLE, 0)?.drive(|client| {
+                let began = Instant::now();
+                client.batch(&batch, Options::default())?;
+                Ok(began.elapsed())
+            })
+        };
+        let (together, apart) = (time(false)?, time(true)?);
+        let ratio = together.div_duration_f64(apart);
+        println!(
+            "a batch of {name}: {together:.2?}, {ratio:.2} times that with nothing to compare"
+        );
+    }
     Ok(())
 }
 

@@ -13,7 +13,10 @@ const FLOWS: u32 = 65_536;
 const BETWEEN_CHANGES: Duration = Duration::from_millis(1);
 
 fn start(bench: &Bench) -> Result<Shiftplane> {
-    let devices = [&looping::device(bench, FLOWS, &[60])?, looping::NULL_PORT];
+    let devices = [
+        &looping::device_of(bench, &traffic::frames(FLOWS))?,
+        looping::NULL_PORT,
+    ];
     Shiftplane::start(bench, Setup::new(SCHEDULERS[0], devices, FLOWS))
 }
 

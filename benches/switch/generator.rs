@@ -43,7 +43,7 @@ impl Generator {
         })?;
         Ok(Self {
             pool,
-            frames: traffic::frames(FLOWS, &[60]),
+            frames: traffic::frames(FLOWS),
             links: 0,
         })
     }

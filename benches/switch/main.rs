@@ -2,6 +2,8 @@
 
 mod disturbed;
 mod generator;
+mod loaded;
+mod loads;
 mod looping;
 mod memif;
 mod process;
@@ -13,37 +15,56 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use clap::{Parser, ValueEnum};
+use clap::Parser;
+use clap::builder::{PossibleValue, PossibleValuesParser};
+use generator::Generator;
+use loads::LOADS;
 use shiftplane_benches::host;
 
 const SCHEDULERS: [&str; 2] = ["time-shift", "fmcf"];
 
-#[derive(Clone, Copy, Debug, ValueEnum)]
-enum Case {
-    /// A looping capture of 4,096 flows, into a null port
-    Plain,
-    /// The same with 65,536 flows
-    Many,
-    /// The same with frames of mixed lengths
-    Imix,
-    /// The port sends half of what arrives
-    Overload,
-    /// One worker receives, and another owns the port
-    Handoff,
-    /// With and without 1,000 flow changes a second
-    Changes,
-    /// With and without Prometheus, top and the dashboard
-    Watched,
-    /// Flooded over memif
-    Memif,
-    /// The highest rate over memif that loses nothing
-    ZeroLoss,
+/// The cases that are not loads: a name, what it is about, and how it is run.
+type Case = (
+    &'static str,
+    &'static str,
+    fn(&Bench, &mut Generator) -> Result<String>,
+);
+
+const CASES: [Case; 5] = [
+    (
+        "handoff",
+        "One worker receives, and another owns the port",
+        |bench, _| looping::handed_off(bench),
+    ),
+    (
+        "changes",
+        "With and without 1,000 flow changes a second",
+        |bench, _| disturbed::by_changes(bench),
+    ),
+    (
+        "watched",
+        "With and without Prometheus, top and the dashboard",
+        |bench, _| disturbed::by_watchers(bench),
+    ),
+    ("memif", "Flooded over memif", memif::flooded),
+    (
+        "zero-loss",
+        "The highest rate over memif that loses nothing",
+        memif::zero_loss,
+    ),
+];
+
+fn names() -> PossibleValuesParser {
+    let loads = LOADS.iter().map(|load| (load.name, load.about));
+    let all = loads.chain(CASES.iter().map(|&(name, about, _)| (name, about)));
+    PossibleValuesParser::new(all.map(|(name, about)| PossibleValue::new(name).help(about)))
 }
 
 #[derive(Parser)]
 struct Options {
     /// Which cases to run [default: all]
-    cases: Vec<Case>,
+    #[arg(value_parser = names())]
+    cases: Vec<String>,
     /// How many turns each subject gets
     #[arg(long, default_value_t = 9, value_parser = clap::value_parser!(u32).range(1..=1_000))]
     rounds: u32,
@@ -79,27 +100,18 @@ fn main() -> Result<()> {
     };
     // This also keeps our own threads off the subjects' CPU.
     let _dpdk = host::start_dpdk(&bench.control_cpu, 256)?;
-    let mut generator = generator::Generator::new()?;
-    let cases = match &options.cases[..] {
-        [] => Case::value_variants(),
-        chosen => chosen,
+    let mut generator = Generator::new()?;
+    let is_chosen =
+        |name: &str| options.cases.is_empty() || options.cases.iter().any(|each| each == name);
+    let report = |name: &str, line: Result<String>| -> Result<()> {
+        println!("{name}: {}", line.with_context(|| format!("in {name}"))?);
+        Ok(())
     };
-    for &case in cases {
-        let line = match case {
-            Case::Plain => looping::beside_testpmd(&bench, 4_096, &[60]),
-            Case::Many => looping::beside_testpmd(&bench, 65_536, &[60]),
-            Case::Imix => looping::beside_testpmd(&bench, 4_096, &traffic::IMIX),
-            Case::Overload => looping::overloaded(&bench),
-            Case::Handoff => looping::handed_off(&bench),
-            Case::Changes => disturbed::by_changes(&bench),
-            Case::Watched => disturbed::by_watchers(&bench),
-            Case::Memif => memif::flooded(&bench, &mut generator),
-            Case::ZeroLoss => memif::zero_loss(&bench, &mut generator),
-        };
-        println!(
-            "{case:?}: {}",
-            line.with_context(|| format!("in {case:?}"))?
-        );
+    for load in LOADS.iter().filter(|load| is_chosen(load.name)) {
+        report(load.name, loaded::beside_testpmd(&bench, load))?;
+    }
+    for (name, _, run) in CASES.iter().filter(|(name, ..)| is_chosen(name)) {
+        report(name, run(&bench, &mut generator))?;
     }
     Ok(())
 }

@@ -12,6 +12,9 @@ use serde_json::Value;
 use crate::process::{Forwarder, Process};
 use crate::{Bench, traffic};
 
+/// What the flows reserve between them, of a 400 Gbit/s port.
+const RESERVED: u64 = 360_000_000_000;
+
 /// The binary that `SHIFTPLANE` names, or else a fresh release build.
 pub fn binary() -> Result<PathBuf> {
     if let Some(named) = std::env::var_os("SHIFTPLANE") {
@@ -30,8 +33,6 @@ pub struct Setup<'a> {
     pub scheduler: &'a str,
     pub devices: [&'a str; 2],
     pub flows: u32,
-    /// What the flows reserve between them, of a 400 Gbit/s port.
-    pub reserved: u64,
     pub two_workers: bool,
 }
 
@@ -50,7 +51,6 @@ impl<'a> Setup<'a> {
             scheduler,
             devices,
             flows,
-            reserved: 360_000_000_000,
             two_workers: false,
         }
     }
@@ -64,7 +64,7 @@ impl<'a> Setup<'a> {
             true => format!("{}, {}", bench.control_cpu, bench.worker_cpu),
             false => bench.worker_cpu.clone(),
         };
-        let flow = |number| traffic::flow(number, traffic::rate(number, flows, self.reserved));
+        let flow = |number| traffic::flow(number, traffic::rate(number, flows, RESERVED));
         let list = String::from_iter((0..flows).map(|number| format!("  - {}\n", flow(number))));
         format!(
             "control: {{socket: rpc}}
@@ -83,9 +83,14 @@ flows:
 impl Shiftplane {
     /// Starts it, and pauses it.
     pub fn start(bench: &Bench, setup: Setup) -> Result<Self> {
+        Self::start_with(bench, &setup.config(bench))
+    }
+
+    /// The same from a config's text, whose socket is `rpc`.
+    pub fn start_with(bench: &Bench, text: &str) -> Result<Self> {
         let folder = tempfile::tempdir_in(bench.folder.path())?;
         let [config, log] = ["config.yaml", "log"].map(|name| folder.path().join(name));
-        std::fs::write(&config, setup.config(bench))?;
+        std::fs::write(&config, text)?;
         let mut command = Command::new(&bench.binary);
         command.arg("run").arg(config).stdout(Stdio::null());
         let mut process = Process(command.stderr(std::fs::File::create(&log)?).spawn()?);
@@ -103,15 +108,17 @@ impl Shiftplane {
         })
     }
 
-    /// The frames that the port `out` has sent, and those it has dropped.
-    pub fn counts(&self) -> Result<(u64, u64)> {
-        let port: Value = serde_json::from_str(&self.rpc.call("GET", "/v1/ports/out", "")?)?;
+    /// The counters of the port `out`, provided that it has kept its deadlines, and that the
+    /// frames were `matched` or were not.
+    pub fn checked_port(&self, matched: bool) -> Result<Value> {
+        let mut port: Value = serde_json::from_str(&self.rpc.call("GET", "/v1/ports/out", "")?)?;
         let (stats, unmatched) = (&port["stats"], &port["best_effort"]["stats"]);
         ensure!(stats["late"] == 0, "packets were late: {stats}");
-        ensure!(unmatched["tx_packets"] == 0, "frames missed their flows");
-        let drops = stats["drops"].as_object().context("no drops")?.values();
-        let sent = stats["tx_packets"].as_u64().context("no count")?;
-        Ok((sent, drops.filter_map(Value::as_u64).sum()))
+        ensure!(
+            (unmatched["tx_packets"] == 0) == matched,
+            "frames joined the wrong flows"
+        );
+        Ok(port["stats"].take())
     }
 }
 
@@ -121,7 +128,10 @@ impl Forwarder for Shiftplane {
     }
 
     fn handled(&mut self) -> Result<u64> {
-        self.counts().map(|(sent, dropped)| sent + dropped)
+        let stats = self.checked_port(true)?;
+        let drops = stats["drops"].as_object().context("no drops")?.values();
+        let sent = stats["tx_packets"].as_u64().context("no count")?;
+        Ok(sent + drops.filter_map(Value::as_u64).sum::<u64>())
     }
 }
 

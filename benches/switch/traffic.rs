@@ -17,22 +17,28 @@ const HEADERS: usize = 14 + 20 + 8;
 const SOURCE: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 1);
 const UDP_PORTS: (u16, u16) = (1_024, 5_004);
 
-fn address(flow: u32) -> Ipv4Addr {
+pub fn address(flow: u32) -> Ipv4Addr {
     Ipv4Addr::from_bits(Ipv4Addr::new(198, 18, 0, 0).to_bits() + flow)
 }
 
-/// One frame for each flow, in a random order.
-pub fn frames(flows: u32, lengths: &[usize]) -> Vec<Vec<u8>> {
-    let frame = |(flow, length): (u32, &usize)| {
+/// One short frame for each flow, in a random order.
+pub fn frames(flows: u32) -> Vec<Vec<u8>> {
+    frames_of(flows, 1, &[60])
+}
+
+/// One frame for each connection of each flow. They take `lengths` in turn, and are then shuffled.
+pub fn frames_of(flows: u32, connections: u16, lengths: &[usize]) -> Vec<Vec<u8>> {
+    let frame = |((flow, connection), length): ((u32, u16), &usize)| {
         let mut bytes = Vec::new();
         PacketBuilder::ethernet2([2, 0, 0, 0, 0, 1], [2, 0, 0, 0, 0, 2])
             .ipv4(SOURCE.octets(), address(flow).octets(), 64)
-            .udp(UDP_PORTS.0, UDP_PORTS.1)
+            .udp(UDP_PORTS.0 + connection, UDP_PORTS.1)
             .write(&mut bytes, &vec![0; length - HEADERS])
             .expect("the payload fits a datagram");
         bytes
     };
-    let mut frames = Vec::from_iter((0..flows).zip(lengths.iter().cycle()).map(frame));
+    let all = (0..flows).flat_map(|flow| (0..connections).map(move |each| (flow, each)));
+    let mut frames = Vec::from_iter(all.zip(lengths.iter().cycle()).map(frame));
     frames.shuffle(&mut SmallRng::seed_from_u64(1));
     frames
 }
