@@ -2,6 +2,8 @@
 //! to a million flows, and what busy clients cost a worker.
 //!
 //! `cargo bench --bench admission -- [admit] [store] [overlaps] [start] [clients]`
+//!
+//! `SHIFTPLANE` names another binary to time, by its full path.
 
 use std::fmt::Write;
 use std::fs::{self, File};
@@ -75,7 +77,7 @@ fn store(folder: &Path) -> Result<()> {
 }
 
 /// Times batches of mixed matches at one priority, and with a priority for each kind of match,
-/// which leaves nothing to compare.
+/// which leaves nothing to compare. Each time is the least of three.
 fn overlaps(folder: &Path) -> Result<()> {
     type Mix = fn(u32) -> (u32, String);
     let mixes: [(&str, Mix); 4] = [
@@ -126,7 +128,10 @@ fn overlaps(folder: &Path) -> Result<()> {
                 Ok(began.elapsed())
             })
         };
-        let (together, apart) = (time(false)?, time(true)?);
+        let (mut together, mut apart) = (Duration::MAX, Duration::MAX);
+        for _ in 0..3 {
+            (together, apart) = (together.min(time(false)?), apart.min(time(true)?));
+        }
         let ratio = together.div_duration_f64(apart);
         println!(
             "a batch of {name}: {together:.2?}, {ratio:.2} times that with nothing to compare"
@@ -233,8 +238,10 @@ impl<'a> Switch<'a> {
             writeln!(config, "- {{name: customer-{number}, port: wan, {terms}}}")?;
         }
         fs::write(folder.join("config.yaml"), config)?;
+        let binary =
+            std::env::var_os("SHIFTPLANE").unwrap_or(env!("CARGO_BIN_EXE_shiftplane").into());
         let began = Instant::now();
-        let process = Command::new(env!("CARGO_BIN_EXE_shiftplane"))
+        let process = Command::new(binary)
             .args(["--log", "info", "run", "config.yaml", "--duration", "10min"])
             .current_dir(folder)
             .stdout(Stdio::null())
