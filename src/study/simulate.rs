@@ -36,6 +36,9 @@ pub struct Args {
     /// Lift buffer limits and queue management
     #[arg(long)]
     lossless: bool,
+    /// Keep each port's tx_ahead, and with it the rounded order of a live port
+    #[arg(long)]
+    as_live: bool,
     /// Run under each of these schedulers, separated by commas, or under `all`
     #[arg(long, value_name = "SCHEDULERS", value_parser = schedulers)]
     #[arg(num_args = 0..=1, default_missing_value = "all")]
@@ -107,6 +110,7 @@ impl Args {
                 .transpose()?,
             port: self.port.as_deref(),
             lossless: self.lossless,
+            as_live: self.as_live,
             compare: self.compare.as_ref().map_or(&[], |list| &list.0),
             packets: packets.as_mut().map(|output| &mut output.writer as _),
             progress: &mut |share| {

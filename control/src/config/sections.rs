@@ -50,7 +50,7 @@ pub struct ControlConfig {
     pub tls_key: Option<PathBuf>,
     /// The file that keeps changes made over the RPC. Without it they end with the process.
     pub state: Option<PathBuf>,
-    /// Memory for flows' delay histograms, at 48 KiB a flow.
+    /// Memory for flows' delay histograms, at 30 KiB for each 64 flows of a port.
     pub histogram_memory: Size,
 }
 

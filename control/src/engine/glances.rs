@@ -7,7 +7,7 @@ use super::{Control, Engine, Pending};
 use crate::explain::{ExplainQuery, Explanation};
 use crate::ledger::Entry;
 use crate::spec::Name;
-use crate::view::{FlowCounts, FlowView, PortView, Status};
+use crate::view::{FlowCounts, FlowDelays, FlowView, PortView, Status};
 use crate::watch::{Counters, Sample};
 
 /// The ports and a few flows, at one time.
@@ -40,7 +40,11 @@ impl Control {
 impl Engine {
     fn glance(&mut self, flows: &[Name]) -> Glance {
         let entries = flows.iter().filter_map(|name| self.ledger.entry(name));
-        let outlines = entries.map(|entry| self.outline(entry)).collect();
+        let outlines = Vec::from_iter(entries.map(|entry| self.outline(entry)));
+        for &(port, flow) in outlines.iter().filter_map(|(_, seat)| seat.as_ref()) {
+            let (_, mut site) = self.site(port);
+            site.histograms.watch(&mut site.link, flow);
+        }
         Glance {
             status: self.status(),
             ports: self.all_ports(),
@@ -79,7 +83,7 @@ impl Engine {
         let spec = &site.book.port.spec;
         for (sample, reply) in samples.into_iter().zip(site.link.ask_all(reads)) {
             if let Reply::Flow(stats, _) = reply {
-                let counts = FlowCounts::new(&stats, None);
+                let counts = FlowCounts::new(&stats, FlowDelays::default());
                 let framing = (spec.min_frame.0, spec.overhead.0);
                 sample.counters = Counters::of_flow(&counts, framing, sample.counters.at);
                 sample.max_delay = stats.max_delay;

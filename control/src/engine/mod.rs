@@ -125,6 +125,10 @@ impl Engine {
             self.ping_workers();
             self.watch_links();
             self.expire_holds();
+            for port in self.ports() {
+                let (_, mut site) = self.site(port);
+                site.histograms.end_old_watches(&mut site.link);
+            }
         }
         if self.is_busy() && now >= self.next_drain {
             self.next_drain = now + DRAIN_EVERY;

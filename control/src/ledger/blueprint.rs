@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use shiftplane_sched::{Discipline, FlowId, Nanos, Rate};
 use shiftplane_switch::{
-    Action, BEST_EFFORT, Classifier, DelayCounts, Egress, FlowTerms, Frame, PortId,
+    Action, BEST_EFFORT, Classifier, DelayRecord, Egress, FlowTerms, Frame, PortId,
 };
 
 use super::terms::terms_at;
@@ -63,11 +63,7 @@ impl Blueprint {
         (self.port.config.scheduler, self.port.spec.discipline) =
             (Scheduler(discipline), discipline);
         for flow in self.flows.iter_mut().map(Arc::make_mut) {
-            let mut terms = terms_at(flow.terms.rate, &flow.spec, &self.port);
-            terms.queue_limit = flow
-                .spec
-                .queue_limit
-                .map_or(terms.queue_limit, |limit| limit.0);
+            let terms = terms_at(flow.terms.rate, &flow.spec, &self.port);
             let buffers = &mut self.port.spec.buffers;
             *buffers = (*buffers - flow.terms.set_aside).saturating_add(terms.set_aside);
             flow.terms = terms;
@@ -96,7 +92,7 @@ impl Blueprint {
     /// Like [`Self::egress`], with the delay histogram that `delays` gives each flow.
     pub(crate) fn egress_with<F: Frame>(
         &self,
-        mut delays: impl FnMut(FlowId) -> Option<Box<DelayCounts>>,
+        mut delays: impl FnMut(FlowId) -> Option<DelayRecord>,
     ) -> Egress<F> {
         let mut egress = Egress::new(self.port.spec);
         let flows = self.seats().map(|(id, flow)| (id, flow.terms));

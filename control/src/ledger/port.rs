@@ -107,12 +107,6 @@ impl Port {
         }
     }
 
-    /// The queue limit of a flow that asks for none and declares no burst.
-    pub(crate) fn default_queue_limit(&self) -> Bytes {
-        let tenth_of_a_second = self.spec.rate.0 / 8 / 10;
-        Bytes(tenth_of_a_second.clamp(256 << 10, 2 << 30) as u32)
-    }
-
     /// Best-effort's rate while flows hold `taken`.
     pub(crate) fn best_effort_rate(&self, taken: Rate) -> Rate {
         // Where the clock cannot shift, a rate once lent to best-effort would be slow to come back.
@@ -127,7 +121,7 @@ impl Port {
 
     pub(crate) fn best_effort_terms(&self, rate: Rate) -> FlowTerms {
         let mut terms = FlowTerms::new(rate);
-        terms.queue_limit = self.default_queue_limit();
+        (terms.queue_limit, terms.has_ports_limit) = (Bytes::ZERO, true);
         terms.managed_above = self.config.best_effort_aqm.then_some(Bytes::ZERO);
         terms
     }

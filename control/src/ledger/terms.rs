@@ -15,7 +15,7 @@ pub(super) fn terms_for(flow: &FlowSpec, port: &Port) -> Result<FlowTerms, Refus
     if let (Some(burst), Some(most)) = (flow.burst, flow.max_delay) {
         check_delay(port, bounds(flow, port), rate, burst.0, most.0)?;
     }
-    let mut terms = terms_at(rate, flow, port);
+    let terms = terms_at(rate, flow, port);
     if let Some(limit) = flow.queue_limit {
         let needed = least_queue(rate, flow, port);
         if limit.0 < needed {
@@ -27,7 +27,6 @@ pub(super) fn terms_for(flow: &FlowSpec, port: &Port) -> Result<FlowTerms, Refus
             let cause = format!("{limit} is below the {} bytes that {what}", needed.0);
             return Err(Refusal::invalid("queue_limit", cause).with("least_queue_limit", needed.0));
         }
-        terms.queue_limit = limit.0;
     }
     if flow.ceiling.is_some() && terms.ceiling.is_none_or(|ceiling| ceiling < rate) {
         let cause = format!("must be at least the flow's rate, {}", round_up(rate));
@@ -36,13 +35,10 @@ pub(super) fn terms_for(flow: &FlowSpec, port: &Port) -> Result<FlowTerms, Refus
     Ok(terms)
 }
 
-/// The buffers and default queue limit that go with `rate`.
+/// The buffers and queue limit that go with `rate`.
 pub(super) fn terms_at(rate: Rate, flow: &FlowSpec, port: &Port) -> FlowTerms {
     let mut terms = FlowTerms::new(rate);
     terms.delay = flow.delay.map(|delay| delay.0);
-    terms.queue_limit = port
-        .default_queue_limit()
-        .max(least_queue(rate, flow, port));
     if let Some(burst) = flow.burst {
         terms.set_aside = bounds(flow, port).buffers_for(rate, burst.0, min_frame(flow, port));
     }
@@ -52,7 +48,22 @@ pub(super) fn terms_at(rate: Rate, flow: &FlowSpec, port: &Port) -> FlowTerms {
         let burst = flow.burst.map_or(one_frame, |burst| burst.0);
         bounds(flow, port).backlog_bound(rate, burst)
     });
+    let least = least_queue(rate, flow, port);
+    (terms.queue_limit, terms.has_ports_limit) = match (flow.queue_limit, terms.ceiling) {
+        (Some(limit), _) => (limit.0, false),
+        (None, Some(ceiling)) => (least.max(queue_under(ceiling, &terms, port)), false),
+        (None, None) => (least, true),
+    };
     terms
+}
+
+/// The default queue of a flow with a ceiling: a tenth of a second of that, but a few full frames
+/// at least, and enough for `aqm` to have something to manage.
+fn queue_under(ceiling: Rate, terms: &FlowTerms, port: &Port) -> Bytes {
+    let tenth_of_a_second = (ceiling.0 / 8 / 10).min(2 << 30) as u32;
+    let few_frames = 4 * port.spec.charge(port.spec.max_frame).0;
+    let unmanaged = terms.managed_above.unwrap_or_default();
+    Bytes(tenth_of_a_second.max(few_frames.saturating_add(unmanaged.0)))
 }
 
 fn least_queue(rate: Rate, flow: &FlowSpec, port: &Port) -> Bytes {

@@ -1,12 +1,10 @@
 //! A flow, as it is reported.
 
-use std::sync::Arc;
-
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use shiftplane_switch::{Delays, FlowStats};
+use shiftplane_switch::FlowStats;
 
-use super::DelayView;
+use super::{DelayView, FlowDelays};
 use crate::ledger::{Flow, Ledger, Origin, Port};
 use crate::spec::{FlowSpec, Name};
 
@@ -71,7 +69,7 @@ pub struct FlowCounts {
 }
 
 impl FlowCounts {
-    pub(crate) fn new(stats: &FlowStats, delays: Option<Arc<Delays>>) -> Self {
+    pub(crate) fn new(stats: &FlowStats, delays: FlowDelays) -> Self {
         Self {
             tx_packets: stats.tx_packets,
             tx_bytes: stats.tx_bytes,
@@ -79,7 +77,7 @@ impl FlowCounts {
             late: stats.late,
             late_stalled: stats.late_stalled,
             queued_packets: stats.queued_packets,
-            delay_ns: DelayView::new(stats.max_delay, delays),
+            delay_ns: DelayView::of_flow(stats.max_delay, delays),
         }
     }
 }

@@ -10,7 +10,7 @@ pub use port::{BestEffortView, DeviceCounts, PortCounts, PortView};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use shiftplane_sched::Nanos;
-use shiftplane_switch::Delays;
+use shiftplane_switch::{CoarseDelays, Delays};
 
 use crate::Warning;
 use crate::request::FlowQuery;
@@ -24,7 +24,8 @@ pub struct DelayView {
     pub p50: Option<u64>,
     pub p99: Option<u64>,
     pub max: u64,
-    /// The whole histogram. It is there only inside the switch's process.
+    /// A fine histogram, which a flow has only while it is watched. It is there only inside the
+    /// switch's process.
     #[serde(skip)]
     pub histogram: Option<Arc<Delays>>,
 }
@@ -39,6 +40,27 @@ impl DelayView {
             histogram,
         }
     }
+
+    fn of_flow(max: Nanos, delays: FlowDelays) -> Self {
+        let Some(coarse) = delays.coarse else {
+            return Self::new(max, delays.fine);
+        };
+        let at = |quantile| Some(coarse.quantile(quantile)?.min(max).0);
+        Self {
+            p50: at(0.5),
+            p99: at(0.99),
+            max: max.0,
+            histogram: delays.fine,
+        }
+    }
+}
+
+/// The histograms that a flow has.
+#[derive(Default)]
+pub(crate) struct FlowDelays {
+    pub coarse: Option<CoarseDelays>,
+    /// Beside a coarse one, it covers only the time that the flow has been watched.
+    pub fine: Option<Arc<Delays>>,
 }
 
 /// Every port, in the config's order.

@@ -95,6 +95,7 @@ impl Case<'_> {
                 .map(|bytes| Trace::open(Cursor::new(bytes), "trace").unwrap()),
             port: Some("a"),
             lossless: false,
+            as_live: false,
             compare: &[self.discipline],
             packets: self.writes_rows.then_some(&mut rows),
             progress: &mut |_| {},

@@ -28,6 +28,8 @@ pub struct Study<'a> {
     /// The port that the trace feeds.
     pub port: Option<&'a str>,
     pub lossless: bool,
+    /// Whether ports keep their `tx_ahead`.
+    pub as_live: bool,
     /// Each takes the place of every port's scheduler in turn. With none, the config's are used.
     pub compare: &'a [Discipline],
     /// Takes a CSV row for each packet. It does not go with `compare`.
@@ -123,7 +125,7 @@ impl Study<'_> {
             let scheduler =
                 discipline.map_or_else(|| model.schedulers(used), |chosen| chosen.to_string());
             match model
-                .setup(discipline, used)
+                .setup(discipline, used, self.as_live)
                 .and_then(|setup| self.simulate(setup))
             {
                 Ok((simulation, bounds)) => runs.going.push(Run {

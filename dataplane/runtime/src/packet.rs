@@ -38,6 +38,16 @@ impl Frame for Packet {
     fn duplicate(&self) -> Option<Self> {
         self.0.duplicate().map(Self)
     }
+
+    #[inline]
+    fn prefetch(&self) {
+        self.0.prefetch();
+    }
+
+    #[inline]
+    fn free_all(frames: &mut Burst<Self>) {
+        dpdk::Mbuf::free_all(frames);
+    }
 }
 
 pub(crate) struct Rx {

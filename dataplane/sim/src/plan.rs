@@ -15,6 +15,8 @@ pub struct Plan {
     pub seed: u64,
     /// Lifts buffer limits and queue management.
     pub lossless: bool,
+    /// Hands frames over `tx_ahead` early, in the order that a live port would.
+    pub as_live: bool,
     /// Whether packets may bring rates of their own.
     pub packet_rates: bool,
 }
@@ -29,7 +31,7 @@ impl RouteId {
     }
 }
 
-/// A port and its admitted flows. Its wire is ideal, whatever its `tx_ahead`.
+/// A port and its admitted flows. Its wire is ideal, and its `tx_ahead` zero unless [`Plan::as_live`].
 #[derive(Clone)]
 pub struct PortPlan {
     pub spec: PortSpec,

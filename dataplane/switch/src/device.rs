@@ -46,13 +46,16 @@ pub trait Frame: Sized {
     fn duplicate(&self) -> Option<Self> {
         None
     }
-}
 
-/// Reads the frames' buffers in a short loop, so that the cache misses overlap.
-#[inline]
-pub(crate) fn preload_frames(frames: &[impl Frame]) {
-    let lengths = frames.iter().map(|frame| frame.length().0);
-    std::hint::black_box(lengths.fold(0, |bits, length| bits ^ length));
+    /// Starts loading what a device reads to send it.
+    #[inline]
+    fn prefetch(&self) {}
+
+    /// Frees frames, which may be faster than dropping each.
+    #[inline]
+    fn free_all(frames: &mut Burst<Self>) {
+        frames.clear();
+    }
 }
 
 /// A device's receive queue.

@@ -15,7 +15,8 @@ pub use bridge::{Address, Bridge, BridgeSpec, Station, Vlans};
 pub use classify::{Class, Classifier, MatchCost, Rule};
 pub use device::{BURST, Burst, Frame, PortId, RxQueue, TxQueue};
 pub use egress::{
-    Action, BEST_EFFORT, Bounds, DelayCounts, Delays, Departure, DropReason, Drops, Egress,
-    FlowStats, FlowTerms, Mark, Outlet, PortSpec, PortStats, Reply, Reshape,
+    Action, BEST_EFFORT, Bounds, CoarseDelays, DelayBlock, DelayCounts, DelayRecord, Delays,
+    Departure, DropReason, Drops, Egress, FlowStats, FlowTerms, MOST_FINE_FLOWS, Mark, Outlet,
+    PortSpec, PortStats, Reply, Reshape,
 };
 pub use worker::{HANDOFF_FRAMES, PortParts, Request, Worker, WorkerLink, assemble};

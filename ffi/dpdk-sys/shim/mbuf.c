@@ -61,6 +61,11 @@ bool shim_mbuf_trim_front(struct rte_mbuf *mbuf, uint16_t len)
 	return rte_pktmbuf_adj(mbuf, len) != NULL;
 }
 
+void shim_mbuf_free_bulk(struct rte_mbuf **mbufs, uint32_t count)
+{
+	rte_pktmbuf_free_bulk(mbufs, count);
+}
+
 void shim_mbuf_free(struct rte_mbuf *mbuf)
 {
 	rte_pktmbuf_free(mbuf);

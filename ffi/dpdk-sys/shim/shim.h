@@ -79,6 +79,7 @@ struct rte_mbuf *shim_mbuf_copy(const struct rte_mbuf *mbuf);
 bool shim_mbuf_prepend(struct rte_mbuf *mbuf, uint16_t len);
 bool shim_mbuf_trim_front(struct rte_mbuf *mbuf, uint16_t len);
 void shim_mbuf_free(struct rte_mbuf *mbuf);
+void shim_mbuf_free_bulk(struct rte_mbuf **mbufs, uint32_t count);
 
 /* Finds the first port of a device, whose own name may differ from the port's. */
 int shim_port_find(const char *device, uint16_t *port);

@@ -2,6 +2,8 @@
 
 use std::ptr::NonNull;
 
+use arrayvec::ArrayVec;
+use bytemuck::TransparentWrapper;
 use dpdk_sys::{
     SHIM_MBUF_BUF_ADDR, SHIM_MBUF_DATA_LEN, SHIM_MBUF_DATA_OFF, SHIM_MBUF_PKT_LEN, rte_mbuf,
 };
@@ -93,6 +95,24 @@ impl Mbuf {
     #[inline]
     pub fn prefetch_headers(&self) {
         prefetch(self.start());
+    }
+
+    /// Starts loading the two cache lines in which DPDK describes the buffer.
+    #[inline]
+    pub fn prefetch(&self) {
+        let first = self.0.as_ptr().cast::<u8>();
+        prefetch(first);
+        prefetch(first.wrapping_add(64));
+    }
+
+    /// Frees them with one call to their pool.
+    #[inline]
+    pub fn free_all<M: TransparentWrapper<Self>, const N: usize>(frames: &mut ArrayVec<M, N>) {
+        // SAFETY: each is its frame's only owner, and is forgotten once DPDK has freed it.
+        unsafe {
+            dpdk_sys::shim_mbuf_free_bulk(frames.as_mut_ptr().cast(), frames.len() as u32);
+            frames.set_len(0);
+        }
     }
 }
 

@@ -4,7 +4,7 @@
 
 mod table;
 
-pub use table::Table;
+pub use table::{Table, reserve};
 
 /// Starts loading the cache line at `address`, which may be any address at all.
 #[inline(always)]

@@ -25,6 +25,11 @@ impl BestEffort {
         self.rate
     }
 
+    /// The highest rate that it may still be using.
+    pub fn held(&self) -> Rate {
+        (self.lowered.front()).map_or(self.rate, |&(held, _)| held.max(self.rate))
+    }
+
     pub fn set(&mut self, rate: Rate, terms: FlowTerms, link: &mut PortLink) {
         let before = std::mem::replace(&mut self.rate, rate);
         if rate == before {

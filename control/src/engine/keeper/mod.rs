@@ -141,7 +141,9 @@ impl Keeper {
         }
         let growth = Rate(job.growth.rate);
         if let Some(port) = &job.part.reshape {
-            self.reshape(port.clone(), growth, site);
+            if !self.reshape(port, growth, site) {
+                return false;
+            }
         } else if growth > Rate::ZERO {
             self.fit_best_effort(growth, site);
             let taken = Rate(site.book.totals().held.rate) + growth;

@@ -1,7 +1,7 @@
 //! Gives a running port another rate or scheduler.
 
 use shiftplane_sched::{Nanos, Rate};
-use shiftplane_switch::{Action, BEST_EFFORT, FlowTerms, Reshape};
+use shiftplane_switch::{Action, BEST_EFFORT, FlowTerms, PortSpec, Reshape};
 
 use super::{BestEffort, Keeper, Site};
 use crate::ledger::Port;
@@ -20,15 +20,55 @@ impl Keeper {
         }
     }
 
-    /// `growth` is kept from best-effort, for the flows that come with the change.
-    pub(super) fn reshape(&mut self, port: Port, growth: Rate, site: &mut Site) {
-        let best_effort = port.best_effort_rate(Rate(site.book.totals().held.rate) + growth);
-        let before = std::mem::replace(&mut self.port, port);
-        // A new `best_effort_min` alone needs no new scheduler, unless the old could take hours to
-        // pass best-effort's stamps.
-        let shifts = self.port.spec.discipline.traits().shifts_clock;
-        if before.spec != self.port.spec || growth > Rate::ZERO || !shifts {
+    /// `growth` is kept from best-effort, for the flows that come with the change. False while what
+    /// best-effort gave up is draining.
+    pub(super) fn reshape(&mut self, port: &Port, growth: Rate, site: &mut Site) -> bool {
+        let taken = Rate(site.book.totals().held.rate) + growth;
+        let (best_effort, room) = (port.best_effort_rate(taken), port.spec.rate - taken);
+        let new_link = (port.link_speed).filter(|&speed| Some(speed) != self.port.link_speed);
+        let was_degraded = self.is_degraded();
+        if let Some(speed) = new_link {
+            self.link_limit = PortSpec::usable_rate(speed);
+        }
+        if was_degraded || !self.can_keep_scheduler(port, room) {
+            self.port = port.clone();
             self.rebuild(best_effort, site);
+            return true;
+        }
+        // The rates that are live must fit the port's at every moment.
+        if port.spec.rate >= self.port.spec.rate {
+            self.set_rate(port, site);
+        }
+        let terms = port.best_effort_terms(best_effort);
+        self.best_effort.set(best_effort, terms, &mut site.link);
+        // A link that has slowed does not wait.
+        let fits = self.best_effort.is_within(room, &mut site.link) || new_link.is_some();
+        if fits {
+            self.set_rate(port, site);
+        }
+        fits
+    }
+
+    /// Whether the scheduler needs no more than to hear of a new rate. `room` is what that leaves
+    /// for best-effort.
+    fn can_keep_scheduler(&self, port: &Port, room: Rate) -> bool {
+        let same_but_for_rate = PortSpec {
+            rate: port.spec.rate,
+            catch_up: port.spec.catch_up,
+            ..self.port.spec
+        };
+        // A clock that cannot shift could take hours to pass best-effort's stamps.
+        let drains = port.spec.discipline.traits().shifts_clock || self.best_effort.held() <= room;
+        port.spec == same_but_for_rate
+            && port.config.best_effort_aqm == self.port.config.best_effort_aqm
+            && self.link_limit >= port.spec.rate
+            && drains
+    }
+
+    fn set_rate(&mut self, port: &Port, site: &mut Site) {
+        if std::mem::replace(&mut self.port, port.clone()).spec != port.spec {
+            let PortSpec { rate, catch_up, .. } = port.spec;
+            site.link.ask(Action::SetRate { rate, catch_up });
         }
     }
 

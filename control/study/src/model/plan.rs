@@ -16,19 +16,27 @@ pub struct Setup {
 
 impl Model {
     /// With no `discipline`, each port keeps the config's.
-    pub fn setup(&self, discipline: Option<Discipline>, used: &[usize]) -> Result<Setup, String> {
+    pub fn setup(
+        &self,
+        discipline: Option<Discipline>,
+        used: &[usize],
+        as_live: bool,
+    ) -> Result<Setup, String> {
         let ports = self
             .ports
             .iter()
             .enumerate()
             .map(|(port, blueprint)| match discipline {
                 _ if !used.contains(&port) => Ok(placeholder()),
-                Some(discipline) => port_plan(&blueprint.clone().with_discipline(discipline)),
-                None => port_plan(blueprint),
+                Some(discipline) => {
+                    port_plan(&blueprint.clone().with_discipline(discipline), as_live)
+                }
+                None => port_plan(blueprint, as_live),
             });
         let mut plan = Plan {
             ports: ports.collect::<Result<_, _>>()?,
             sources: self.sources.clone(),
+            as_live,
             ..Plan::default()
         };
         let mut bounds = Vec::new();
@@ -98,7 +106,7 @@ fn placeholder() -> PortPlan {
     }
 }
 
-fn port_plan(blueprint: &Blueprint) -> Result<PortPlan, String> {
+fn port_plan(blueprint: &Blueprint, as_live: bool) -> Result<PortPlan, String> {
     let reserved = || blueprint.flows.iter().map(|flow| flow.terms);
     blueprint.port.check_delays(reserved()).map_err(|fault| {
         format!(
@@ -107,7 +115,9 @@ fn port_plan(blueprint: &Blueprint) -> Result<PortPlan, String> {
         )
     })?;
     let mut spec = blueprint.port.spec;
-    spec.tx_ahead = Nanos::ZERO;
+    if !as_live {
+        spec.tx_ahead = Nanos::ZERO;
+    }
     Ok(PortPlan {
         spec,
         flows: std::iter::once(blueprint.best_effort())

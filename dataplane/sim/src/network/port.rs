@@ -40,8 +40,10 @@ pub struct Port {
 impl Port {
     pub fn new(port: &PortPlan, plan: &Plan) -> Self {
         let mut spec = port.spec;
-        spec.tx_ahead = Nanos::ZERO;
-        let mut egress = Egress::new(spec);
+        if !plan.as_live {
+            spec.tx_ahead = Nanos::ZERO;
+        }
+        let mut egress = Egress::new(spec).with_classic_deadlines();
         for (flow, mut terms) in (0..).map(FlowId).zip(port.flows.iter().copied()) {
             if plan.lossless {
                 let unlimited = FlowTerms::new(terms.rate);
@@ -83,7 +85,8 @@ impl Port {
         now: Nanos,
         exits: &mut Exits,
     ) -> Result<(), RateRefused> {
-        if self.lossless && self.egress.queued() >= self.spec().buffers {
+        // Flows are held to their shares once three quarters of the buffers are in use.
+        if self.lossless && self.egress.queued() >= self.spec().buffers / 3 * 2 {
             self.egress.add_buffers(self.spec().buffers.max(1));
         }
         let usual = self.booked_rates.as_ref().map(|rates| rates[flow.index()]);

@@ -2,13 +2,32 @@
 
 use shiftplane_sched::{Bytes, Nanos, Pace, Rate, Time};
 
-use super::PortSpec;
+use super::spec::PortSpec;
 
 /// A port's bounds for flows with one `delay`, or with none.
 #[derive(Clone, Copy)]
 pub struct Bounds<'a> {
-    pub(super) port: &'a PortSpec,
-    pub(super) delay: Option<Nanos>,
+    port: &'a PortSpec,
+    delay: Option<Nanos>,
+}
+
+impl PortSpec {
+    /// The bounds of a flow with this `delay`. The three below are those of a flow with none.
+    pub fn bounds(&self, delay: Option<Nanos>) -> Bounds<'_> {
+        Bounds { port: self, delay }
+    }
+
+    pub fn delay_bound(&self, rate: Rate, burst: Bytes) -> Option<Nanos> {
+        self.bounds(None).delay_bound(rate, burst)
+    }
+
+    pub fn backlog_bound(&self, rate: Rate, burst: Bytes) -> Bytes {
+        self.bounds(None).backlog_bound(rate, burst)
+    }
+
+    pub fn buffers_for(&self, rate: Rate, burst: Bytes, min_frame: Bytes) -> u32 {
+        self.bounds(None).buffers_for(rate, burst, min_frame)
+    }
 }
 
 impl Bounds<'_> {

@@ -1,8 +1,9 @@
-//! A port's settings, and the bounds that follow from them.
+//! A port's settings, and a flow's terms.
 
-use shiftplane_sched::{Bytes, Discipline, Link, Nanos, Rate, Spare};
+use shiftplane_sched::{Bytes, Discipline, FlowId, Link, Nanos, Rate, Spare};
 
-use super::{BEST_EFFORT, Bounds};
+/// The flow of unmatched traffic. It exists from the start, with no rate and no queue limit.
+pub const BEST_EFFORT: FlowId = FlowId(0);
 
 /// How an egress port is set up.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -35,6 +36,9 @@ pub struct FlowTerms {
     pub set_aside: u32,
     /// The most charged bytes it may queue. `u32::MAX` is no limit.
     pub queue_limit: Bytes,
+    /// Whether it may queue [`PortSpec::default_queue_limit`], if that is more. It then needs no
+    /// new terms when the port's rate changes.
+    pub has_ports_limit: bool,
     /// The most it may send, however much is spare. One below `rate` counts as `rate`.
     pub ceiling: Option<Rate>,
     /// Turns on fair sub-queues and CoDel for whatever arrives while its backlog is above this.
@@ -65,6 +69,7 @@ impl FlowTerms {
             rate,
             set_aside: 0,
             queue_limit: Bytes(u32::MAX),
+            has_ports_limit: false,
             ceiling: None,
             managed_above: None,
             delay: None,
@@ -98,6 +103,12 @@ impl PortSpec {
         link_speed - Rate(link_speed.0 / 5_000)
     }
 
+    /// A tenth of a second of the port, within bounds.
+    #[inline]
+    pub fn default_queue_limit(&self) -> Bytes {
+        Bytes((self.rate.0 / 8 / 10).clamp(256 << 10, 2 << 30) as u32)
+    }
+
     /// The length that a frame is charged as.
     #[inline]
     pub fn charge(&self, frame: Bytes) -> Bytes {
@@ -112,28 +123,21 @@ impl PortSpec {
         }
     }
 
+    /// Whether a flow stays out of the scheduler, and goes only when nothing else waits.
+    ///
+    /// That is best-effort with no rate. But where nothing is promised it keeps its place in line,
+    /// and where it takes the spare capacity the scheduler must know that it waits.
+    pub(super) fn leaves_unscheduled(&self, flow: FlowId, rate: Rate) -> bool {
+        let takes_spare = self.discipline.takes_spare() && self.spare == Spare::BestEffort;
+        let keeps_place = takes_spare || self.discipline == Discipline::Fifo;
+        flow == BEST_EFFORT && rate < Rate::MIN && !keeps_place
+    }
+
     pub fn link(&self) -> Link {
         let mut link = Link::new(self.rate, self.charge(self.max_frame), self.max_flows);
         link.min_charge = self.charge(self.min_frame);
         link.granularity = self.granularity;
         (link.spare, link.best_effort) = (self.spare, Some(BEST_EFFORT));
         link
-    }
-
-    /// The bounds of a flow with this `delay`. The three below are those of a flow with none.
-    pub fn bounds(&self, delay: Option<Nanos>) -> Bounds<'_> {
-        Bounds { port: self, delay }
-    }
-
-    pub fn delay_bound(&self, rate: Rate, burst: Bytes) -> Option<Nanos> {
-        self.bounds(None).delay_bound(rate, burst)
-    }
-
-    pub fn backlog_bound(&self, rate: Rate, burst: Bytes) -> Bytes {
-        self.bounds(None).backlog_bound(rate, burst)
-    }
-
-    pub fn buffers_for(&self, rate: Rate, burst: Bytes, min_frame: Bytes) -> u32 {
-        self.bounds(None).buffers_for(rate, burst, min_frame)
     }
 }

@@ -29,9 +29,9 @@ macro_rules! drop_reasons {
 drop_reasons! {
     /// Its flow's queue was at `queue_limit`.
     QueueLimit "queue_limit",
-    /// The shared buffers were full, and no flow was further over its share.
+    /// The shared buffers were short, and its flow had its share of them.
     NoBuffer "no_buffer",
-    /// Its flow was the furthest over its share, and gave the buffer to another.
+    /// Its flow or connection was over its share, and gave the buffer to another.
     PushedOut "pushed_out",
     /// CoDel found a standing queue, and the sender does not use ECN.
     Codel "codel",
@@ -98,6 +98,8 @@ pub struct FlowStats {
     pub late: u64,
     /// Packets that missed their deadline only because the wire stalled.
     pub late_stalled: u64,
+    /// Packets that missed their deadline only because the worker had more to do than it could.
+    pub late_overloaded: u64,
     pub max_delay: Nanos,
     pub queued_packets: u32,
     /// Whether it has a backlog, or the clock has not passed its last stamp.
@@ -123,6 +125,7 @@ pub struct PortStats {
     pub ecn_marked: u64,
     pub late: u64,
     pub late_stalled: u64,
+    pub late_overloaded: u64,
     pub max_delay: Nanos,
     /// Times the wire ran dry while packets waited, because the worker or the device was held up.
     pub stalls: u64,

@@ -7,14 +7,30 @@
 //! Schedulers run on *service time*, which is real time less all that was lost, so to them the
 //! wire never stalls.
 
-use shiftplane_sched::{Bytes, Nanos, Pace, Time};
+use shiftplane_sched::port::rescale;
+use shiftplane_sched::{Bytes, Nanos, Pace, Rate, Time};
 
-use super::front::NEVER;
-use super::{PortSpec, PortStats};
+use super::spec::PortSpec;
+use super::stats::PortStats;
+
+/// Later than any instant.
+pub const NEVER: Time = Time(u128::MAX);
+
+/// A frame's time on the wire.
+#[derive(Clone, Copy)]
+pub struct Transmission {
+    /// In service time.
+    pub start: Nanos,
+    pub service_end: Time,
+    pub real_end: Time,
+    /// How far real time is ahead of service time.
+    pub lost: Nanos,
+}
 
 pub struct Wire {
     pace: Pace,
-    tx_ahead: Time,
+    /// `tx_ahead`, less the scheduler's rounding.
+    lead: Time,
     catch_up: Time,
     lost: Time,
     /// The instants below are in service time.
@@ -23,22 +39,18 @@ pub struct Wire {
     /// The latest time the scheduler has been given. It must not see an earlier one.
     scheduler_time: Time,
     /// From when a packet is ready for the wire: zero if one is now.
-    pub wanted_from: Time,
+    wanted_from: Time,
     /// How far the wire is behind, as already counted.
     stall_counted_to: Time,
     stalls: u64,
     stalled: Time,
 }
 
-/// Keeps a rare branch from being computed for every frame.
-#[cold]
-fn behind() {}
-
 impl Wire {
-    pub fn new(spec: &PortSpec) -> Self {
+    pub fn new(spec: &PortSpec, rounding: Time) -> Self {
         Self {
             pace: Pace::of_wire(spec.rate),
-            tx_ahead: spec.tx_ahead.into(),
+            lead: Time::from(spec.tx_ahead) - rounding,
             catch_up: spec.catch_up.into(),
             lost: Time::ZERO,
             now: Time::ZERO,
@@ -51,9 +63,14 @@ impl Wire {
         }
     }
 
-    pub fn reshape(&mut self, spec: &PortSpec) {
-        let new = Self::new(spec);
-        (self.pace, self.tx_ahead, self.catch_up) = (new.pace, new.tx_ahead, new.catch_up);
+    /// What has been handed over leaves at the new rate, if that is higher than `old`.
+    pub fn reshape(&mut self, spec: &PortSpec, rounding: Time, old: Rate) {
+        let new = Self::new(spec, rounding);
+        (self.pace, self.lead, self.catch_up) = (new.pace, new.lead, new.catch_up);
+        if spec.rate > old {
+            let from = self.event_time();
+            self.free = from + rescale(self.free - from, old, spec.rate);
+        }
     }
 
     /// Moves to the real time `now`.
@@ -77,6 +94,24 @@ impl Wire {
         self.stall_counted_to = self.now;
     }
 
+    /// Counts a stall that the wire did not notice, because nothing waited.
+    pub fn count_idle_stall(&mut self, length: Nanos) {
+        self.stalls += 1;
+        self.stalled += length.into();
+    }
+
+    /// Says from when a packet is ready for the wire.
+    #[inline]
+    pub fn want_from(&mut self, time: Time) {
+        self.wanted_from = time;
+    }
+
+    /// The service time before which the next frame can be handed over to an ideal wire.
+    pub fn next_handover(&self) -> Option<Time> {
+        let start = self.free.max(self.wanted_from);
+        (start != NEVER).then(|| start.saturating_sub(self.lead))
+    }
+
     /// The service time of something that happens now, as far as the wire has got.
     #[inline]
     pub fn present(&self) -> Time {
@@ -87,6 +122,11 @@ impl Wire {
     #[inline]
     pub fn event_time(&mut self) -> Time {
         self.scheduler_time_at(self.present())
+    }
+
+    /// The real time, as last given.
+    pub fn real_time(&self) -> Nanos {
+        (self.now + self.lost).to_nanos()
     }
 
     /// The service time at which the scheduler sees something that happens at `time`.
@@ -104,12 +144,12 @@ impl Wire {
     /// Frames that start before this service time may be handed over now.
     #[inline]
     pub fn horizon(&self) -> Time {
-        self.now + self.tx_ahead
+        self.now + self.lead
     }
 
-    /// The service time of a real instant to come.
-    pub fn service_time(&self, instant: Nanos) -> Time {
-        Time::from(instant).saturating_sub(self.lost)
+    /// What [`Self::horizon`] will be at a real instant to come.
+    pub fn horizon_at(&self, instant: Nanos) -> Time {
+        Time::from(instant).saturating_sub(self.lost) + self.lead
     }
 
     #[inline]
@@ -129,22 +169,17 @@ impl Wire {
         self.free
     }
 
-    /// Sends a frame. Returns when its last bit leaves, in service time and in real time.
     #[inline(always)]
-    pub fn send(&mut self, len: Bytes) -> (Time, Time) {
+    pub fn send(&mut self, len: Bytes) -> Transmission {
         let (start, duration) = (self.free, self.pace.time_for(len));
         self.free += duration;
-        if start < self.now {
+        Transmission {
+            start: start.whole_nanos(),
+            service_end: self.free,
             // However far behind the wire is, a frame cannot start before it is handed over.
-            behind();
-            return (self.free, self.now + duration + self.lost);
+            real_end: start.max(self.now) + duration + self.lost,
+            lost: self.lost.whole_nanos(),
         }
-        (self.free, self.free + self.lost)
-    }
-
-    #[inline]
-    pub fn tx_ahead(&self) -> Time {
-        self.tx_ahead
     }
 
     pub fn report(&self, stats: &mut PortStats) {

@@ -3,7 +3,6 @@
 use shiftplane_sched::{FlowId, Nanos};
 
 use super::ring_watch::RingWatch;
-use crate::device::preload_frames;
 use crate::{BURST, Burst, Departure, DropReason, Egress, Frame, Outlet, PortId, TxQueue};
 
 /// More than a poll receives, so that a backlog shrinks when the CPU is the limit.
@@ -18,15 +17,16 @@ struct Staged<F> {
     /// The flows of the last `added` frames, of which the device may have taken the first few.
     flows: [FlowId; BURST],
     added: usize,
-    /// Freed together, so that the cache misses of their buffers overlap.
+    /// Freed together.
     dropped: Burst<F>,
 }
 
 impl<F: Frame> Staged<F> {
     #[inline]
     fn free_dropped(&mut self) {
-        preload_frames(&self.dropped);
-        self.dropped.clear();
+        if !self.dropped.is_empty() {
+            F::free_all(&mut self.dropped);
+        }
     }
 }
 

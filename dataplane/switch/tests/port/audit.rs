@@ -1,7 +1,7 @@
 //! The audit must see lateness, and lay it at the right door.
 
 use shiftplane_sched::{Discipline, FlowId, Nanos, Rate};
-use shiftplane_switch::{Action, DelayCounts, Delays, FlowTerms, Reply};
+use shiftplane_switch::{Action, DelayBlock, DelayCounts, DelayRecord, Delays, FlowTerms, Reply};
 
 use crate::rig::*;
 
@@ -38,7 +38,7 @@ fn lateness_from_a_stall_is_counted_apart() {
 fn delays_reach_the_histograms_and_each_read_starts_them_afresh() {
     let mut rig = Rig::new(spec(MBIT, Discipline::TimeShift));
     let (flow, terms) = (FlowId(1), FlowTerms::new(Rate(MBIT)));
-    let delays = Some(DelayCounts::new());
+    let delays = Some(DelayRecord::Fine(DelayCounts::new()));
     rig.apply(Action::Admit {
         flow,
         terms,
@@ -84,15 +84,56 @@ fn delays_reach_the_histograms_and_each_read_starts_them_afresh() {
     }
 }
 
+/// Each burst's packets take 1 µs to 1 ms, and wait for those before them.
 #[test]
-fn a_histogram_takes_no_more_memory_than_stated() {
-    let used = allocation_counter::measure(|| drop((Delays::new(), DelayCounts::new()))).bytes_total
-        as usize
-        / 2;
-    assert!(
-        (Delays::BYTES * 3 / 4..=Delays::BYTES).contains(&used),
-        "{used}"
-    );
+fn a_flows_coarse_percentiles_are_within_five_percent_also_after_its_counts_are_halved() {
+    for (rate, burst, bursts) in [(GBIT, 3, 200_000), (7 * MBIT, 1_000, 1), (MBIT, 77, 3)] {
+        let mut rig = Rig::new(spec(rate, Discipline::TimeShift));
+        let (flow, terms, block) = (FlowId(1), FlowTerms::new(Rate(rate)), DelayBlock::new());
+        let delays = Some(DelayRecord::Coarse(block.clone()));
+        rig.apply(Action::Admit {
+            flow,
+            terms,
+            delays,
+        });
+        let each = 1_000 * SECOND / rate;
+        rig.offer(Source {
+            burst,
+            ..Source::new(1, rate / 2, 101)
+        });
+        rig.run(
+            bursts * 2 * burst * each - each,
+            2 * each.min(5 * MICROSECOND),
+        );
+        for share in [0.1, 0.5, 0.9, 0.99] {
+            let expected = (share * burst as f64).ceil() as u64 * each;
+            assert_within(
+                block.read(flow).quantile(share).unwrap().0 as f64,
+                expected,
+                0.05,
+            );
+        }
+        assert_eq!(block.read(FlowId(2)).quantile(0.5), None);
+    }
+}
+
+#[test]
+fn a_flow_that_used_spare_capacity_is_audited_as_strictly_as_any_other() {
+    for discipline in [Discipline::TimeShift, Discipline::Fmcf] {
+        let mut rig = Rig::new(spec(100 * MBIT, discipline));
+        rig.add(1, MBIT, 50 * MBIT, 1_000);
+        rig.run(200 * MILLISECOND, 10 * MICROSECOND);
+        rig.sources.clear();
+        rig.admit(2, FlowTerms::new(Rate(MBIT)));
+        rig.run(10 * MILLISECOND, 10 * MICROSECOND);
+        // Both send a frame just before a stall of a second.
+        for flow in [0, 1, 2] {
+            rig.offer(Source::new(flow, 1, 1_000));
+        }
+        rig.run(1, SECOND);
+        rig.run(10 * MILLISECOND, 10 * MICROSECOND);
+        assert_eq!([1, 2].map(|flow| rig.flow(flow).late_stalled), [1, 1]);
+    }
 }
 
 #[test]

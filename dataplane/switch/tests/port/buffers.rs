@@ -46,23 +46,51 @@ fn greedy_flows_cannot_starve_a_conforming_one_of_buffers_even_if_it_declares_no
 }
 
 #[test]
-fn the_longest_queue_loses_first_even_after_it_falls_silent() {
+fn a_flow_over_its_share_gives_buffers_back_even_after_it_falls_silent() {
     for &discipline in &[Discipline::TimeShift, Discipline::Fifo] {
         let mut rig = Rig::new(PortSpec {
             buffers: 1_000,
-            ..spec(1_000, discipline)
+            ..spec(100_000, discipline)
         });
-        for (flow, burst) in [(1, 900), (2, 100), (3, 200)] {
-            rig.admit(flow, FlowTerms::new(Rate(1_000)));
+        // Each of the later flows' shares is a half of 45% of the buffers.
+        for (flow, rate, burst) in [(1, 10_000, 2_000), (2, 45_000, 200), (3, 45_000, 200)] {
+            rig.admit(flow, FlowTerms::new(Rate(rate)));
             rig.sources = vec![Source {
                 burst,
                 ..Source::new(flow, 1, 1500)
             }];
             rig.run(1, 1);
         }
-        // One of the first 900 is on the wire.
-        assert_eq!([1, 2, 3].map(|flow| rig.flow(flow).dropped), [199, 0, 0]);
-        assert_eq!(rig.stats().drops[DropReason::PushedOut], 199);
+        assert_eq!([2, 3].map(|flow| rig.flow(flow).dropped), [0, 0]);
+        assert_eq!(rig.flow(1).queued_packets, 600);
+        assert!(rig.stats().drops[DropReason::PushedOut] > 100);
+    }
+}
+
+#[test]
+fn a_fast_flow_with_no_declared_burst_loses_nothing_among_thousands_of_greedy_ones() {
+    const GREEDY: u32 = 10_000;
+    for discipline in [Discipline::TimeShift, Discipline::Fmcf] {
+        let mut rig = Rig::new(PortSpec {
+            max_flows: GREEDY + 1,
+            ..spec(10 * GBIT, discipline)
+        });
+        let each = 9 * GBIT / u64::from(GREEDY);
+        for flow in 2..=GREEDY + 1 {
+            rig.add(flow, each, 3 * each, 1500);
+            // Spread over the 4.5 ms between a flow's frames.
+            rig.sources.last_mut().unwrap().start = u64::from(flow) * 450;
+        }
+        rig.run(20 * MILLISECOND, 20 * MICROSECOND);
+        rig.admit(1, FlowTerms::new(Rate(GBIT)));
+        rig.offer(Source {
+            burst: 16,
+            ..Source::new(1, 800 * MBIT, 1500)
+        });
+        rig.run(20 * MILLISECOND, 20 * MICROSECOND);
+        assert!(rig.stats().drops.total() > 10_000);
+        assert_eq!(rig.flow(1).dropped, 0, "{discipline}");
+        assert!(rig.flow(1).tx_packets > 1_200);
     }
 }
 

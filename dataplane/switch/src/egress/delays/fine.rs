@@ -1,45 +1,23 @@
-//! Delay histograms, from 128 ns to a minute, to 1% or 128 ns. Longer delays count as a minute.
+//! Fine delay histograms, for ports and a few flows: up to a minute, to 1% or 128 ns.
 
 use hdrhistogram::Histogram;
 use shiftplane_sched::Nanos;
 
-const RESOLUTION_BITS: u32 = 7;
-const OCTAVE_BITS: u32 = 7;
+use super::bucket::{BUCKETS, Bucket};
+
+const RESOLUTION: Nanos = Nanos(128);
+/// Longer delays count as this.
 const LONGEST: Nanos = Nanos(60_000_000_000);
-const BUCKETS: usize = bucket_of(LONGEST) + 1;
 
 /// The delays that a worker has seen since they were last read.
 ///
-/// These are the bare buckets of [`Delays`]. Recording in the library's histogram costs 67
+/// These are bare buckets, none wider than those of [`Delays`]. Recording in the library's histogram costs 67
 /// instructions and three cache lines; here it is about a dozen and one.
 pub struct DelayCounts([u64; BUCKETS]);
 
 /// All the delays that have been read from a worker.
 #[derive(Clone, Debug)]
 pub struct Delays(Histogram<u64>);
-
-#[inline]
-const fn bucket_of(delay: Nanos) -> usize {
-    let units = delay.0 >> RESOLUTION_BITS;
-    let dropped_bits = (units | 1 << OCTAVE_BITS).ilog2() - OCTAVE_BITS;
-    ((dropped_bits as usize) << OCTAVE_BITS) + (units >> dropped_bits) as usize
-}
-
-fn start_of(bucket: usize) -> Nanos {
-    let dropped_bits = (bucket >> OCTAVE_BITS).saturating_sub(1);
-    Nanos(((bucket - (dropped_bits << OCTAVE_BITS)) as u64) << dropped_bits << RESOLUTION_BITS)
-}
-
-/// Where a delay is counted.
-#[derive(Clone, Copy, Default)]
-pub struct Bucket(u16);
-
-impl Bucket {
-    #[inline]
-    pub fn of(delay: Nanos) -> Self {
-        Self(bucket_of(delay) as u16)
-    }
-}
 
 impl DelayCounts {
     pub fn new() -> Box<Self> {
@@ -55,16 +33,13 @@ impl DelayCounts {
 
     #[inline]
     pub(super) fn count(&mut self, bucket: Bucket) {
-        self.0[usize::from(bucket.0).min(BUCKETS - 1)] += 1;
+        self.0[bucket.index()] += 1;
     }
 }
 
 impl Delays {
-    /// The memory one takes, as does a [`DelayCounts`].
-    pub const BYTES: usize = 24 * 1024;
-
     pub fn new() -> Box<Self> {
-        let histogram = Histogram::new_with_bounds(1 << RESOLUTION_BITS, LONGEST.0, 2);
+        let histogram = Histogram::new_with_bounds(RESOLUTION.0, LONGEST.0, 2);
         Box::new(Self(histogram.expect("the bounds are constant and valid")))
     }
 
@@ -76,8 +51,10 @@ impl Delays {
             .enumerate()
             .filter(|(_, count)| **count > 0)
         {
-            self.0
-                .saturating_record_n(start_of(bucket).0, std::mem::take(count));
+            self.0.saturating_record_n(
+                Bucket::start_of(bucket).min(LONGEST).0,
+                std::mem::take(count),
+            );
         }
     }
 
