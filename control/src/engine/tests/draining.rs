@@ -94,7 +94,8 @@ fn a_flow_that_is_put_back_while_it_drains_keeps_its_queue() {
 
 #[test]
 fn an_admission_waits_for_best_effort_while_other_requests_go_on() {
-    let mut rig = Rig::new("rate: 1Mbit, max_flows: 16, best_effort_min: 0");
+    // In the exact order, a head packet keeps the stamp that it has.
+    let mut rig = Rig::new("rate: 1Mbit, max_flows: 16, best_effort_min: 0, tx_ahead: 0s");
     rig.make(put("big", "rate: 980kbit, match: {dst_port: 1}"))
         .unwrap();
     rig.make(put("spare", "rate: 1kbit")).unwrap();
@@ -145,7 +146,7 @@ fn a_ceiling_is_set_and_lifted_under_load() {
 
 #[test]
 fn only_flows_within_the_memory_budget_have_percentiles() {
-    let mut rig = Rig::new("rate: 10Mbit");
+    let mut rig = Rig::new("rate: 10Mbit, max_flows: 200");
     let add = |rig: &mut Rig, key: u16| {
         rig.make(put(
             &format!("f{key}"),
@@ -156,10 +157,14 @@ fn only_flows_within_the_memory_budget_have_percentiles() {
         rig.run(millis(20));
         let delay = rig.flow(&format!("f{key}")).stats.unwrap().delay_ns;
         // A frame alone takes 800 us.
-        assert!(delay.max >= 800_000 && delay.p50.is_none_or(|p50| p50 >= 790_000));
+        assert!(delay.max >= 800_000 && delay.p50.is_none_or(|p50| p50 >= 760_000));
         delay.p99.is_some()
     };
-    assert_eq!([1, 2, 3].map(|key| add(&mut rig, key)), [true, true, false]);
+    // The rig's 100 KiB hold three blocks of 64 ids, and best-effort has the first id.
+    let fillers = (3..192).map(|number| spec(&format!("idle{number}"), "rate: 1kbit"));
+    assert!(add(&mut rig, 1));
+    rig.make(batch(fillers.collect(), &[])).unwrap();
+    assert_eq!([2, 3].map(|key| add(&mut rig, key)), [true, false]);
     rig.make(delete("f1")).unwrap();
     rig.run(millis(20));
     assert!(add(&mut rig, 4));

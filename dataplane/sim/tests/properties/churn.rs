@@ -1,6 +1,7 @@
-//! No packet is late while flows come, go, change rate and lose packets, and every drain ends.
+//! No packet is late while flows come, go, change terms and lose packets, and every drain ends.
 
 use proptest::prelude::*;
+use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use shiftplane_sched::{Bytes, Discipline, FlowId, Nanos, Rate, Spare};
@@ -54,6 +55,7 @@ impl Rig {
         let spec = PortSpec {
             spare,
             buffers: 64,
+            tx_ahead: Nanos(*[0, 0, 600, 20_000].choose(&mut random).unwrap()),
             ..random_port(discipline, &mut random)
         };
         let seats = vec![None; spec.max_flows as usize + 1];
@@ -110,6 +112,10 @@ impl Rig {
         let delay = (flow != BEST_EFFORT && self.random.random_bool(0.7)).then_some(Nanos(delay));
         let terms = FlowTerms {
             delay: old.map_or(delay, |seat| seat.terms.delay),
+            ceiling: (self.random.random_bool(0.3))
+                .then(|| Rate(rate.0 << self.random.random_range(0..3))),
+            managed_above: self.random.random_bool(0.3).then_some(self.spec.max_frame),
+            set_aside: self.random.random_range(0..4),
             ..FlowTerms::new(rate)
         };
         let mut seat = Seat {

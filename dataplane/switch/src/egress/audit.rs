@@ -119,7 +119,7 @@ impl Audit {
     /// service time that its stamps and its ceiling have reached.
     #[inline(always)]
     pub fn pull_back(&self, clocks: &mut Clocks, finish: Nanos, sent: &Transmission) {
-        let limit = finish.max(sent.start).max(self.pulled_back_from);
+        let limit = (finish.max(sent.service_end.whole_nanos())).max(self.pulled_back_from);
         clocks.service = clocks.service.min(limit);
         clocks.real = clocks.real.min(Nanos(limit.0.saturating_add(sent.lost.0)));
     }

@@ -4,7 +4,7 @@
 //! waits for the packets that came under the old terms.
 
 use shiftplane_sched::port::Order;
-use shiftplane_sched::{FlowId, Rate, Time};
+use shiftplane_sched::{FlowId, Nanos, Pace, Rate, Time};
 
 use super::deferred::Deferred;
 use super::flow::{Flags, Flow};
@@ -129,7 +129,8 @@ pub fn set<F: Frame, O: Order + ?Sized>(
     parts.deferred.set_delay(id, terms.delay);
 
     let rate = (terms.rate, is_stamped);
-    let held_until = set_rate(&parts.queues, order, (id, flow), rate, (instant, now));
+    let times = (instant, now, parts.wire.free().whole_nanos());
+    let held_until = set_rate(&parts.queues, order, (id, flow), rate, times);
     if was_unscheduled {
         flow.clocks.skip_to(instant);
     }
@@ -146,7 +147,7 @@ fn set_rate<F: Frame, O: Order + ?Sized>(
     order: &mut O,
     (id, flow): (FlowId, &mut Flow),
     (rate, is_stamped): (Rate, bool),
-    (instant, now): (Arrival, Time),
+    (instant, now, wire_free): (Arrival, Time, Nanos),
 ) -> Time {
     let (old, stamp) = (flow.account.rate(), order.stamp(id, &flow.account));
     if rate == old || rate.max(old) <= Rate::MIN && rate < Rate::MIN {
@@ -160,12 +161,21 @@ fn set_rate<F: Frame, O: Order + ?Sized>(
         if let Some(head) = head {
             flow.clocks.skip_to(queues.arrival(head));
         }
-        flow.clocks.rescale((from, rate), instant);
-        let wait = flow.ceiling.eligible().saturating_sub(instant.service);
+        // Neither the frame on the wire nor a ceiling's wait goes any faster.
+        let mut held_to = flow.clocks.service().min(wire_free);
         if !is_stamped {
-            let (real, service) = (instant.real + wait, instant.service + wait);
+            held_to = held_to.max(flow.ceiling.eligible());
+        }
+        flow.clocks.rescale((from, rate), instant);
+        if held_to > instant.service {
+            let (real, service) = (instant.real + (held_to - instant.service), held_to);
             flow.clocks.skip_to(Arrival { real, service });
         }
+    } else if let Some(head) = stamped.filter(|_| rate < old && !order.would_demote_head()) {
+        // The head keeps its old stamp, but a ceiling may charge it as little as the new rate.
+        let [old, new] =
+            [old, rate].map(|rate| Pace::of_flow(rate).time_for(queues.charged(head).len));
+        flow.clocks.advance(queues.arrival(head), new - old);
     }
     match rate < old {
         true => repriced.held_until,

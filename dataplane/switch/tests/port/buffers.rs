@@ -138,7 +138,8 @@ proptest! {
     fn conforming_flows_keep_their_promise_on_a_full_port_with_few_buffers(
         discipline in prop::sample::select(PROMISING.to_vec()),
         flows in prop::collection::vec((1..100_u64, 60..=1522_u32, 1..20_u64, any::<bool>()), 2..12),
-        interval in 1..20 * MICROSECOND,
+        // The calendar takes 2 µs of the 20 by which a port hands frames over early.
+        interval in 1..17 * MICROSECOND,
     ) {
         let total: u64 = flows.iter().map(|flow| flow.0 * MBIT).sum();
         let spec = spec(total, discipline);

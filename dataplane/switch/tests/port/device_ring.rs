@@ -104,7 +104,8 @@ struct Outcome {
 
 fn run(port_rate: Rate, device_rate: f64, reports_its_ring: bool, duration: u64) -> Outcome {
     let spec = PortSpec {
-        tx_ahead: Nanos(POLL),
+        // The calendar takes up to an eighth of this.
+        tx_ahead: Nanos(POLL * 8 / 7),
         catch_up: Nanos::ZERO,
         ..spec(port_rate.0, Discipline::TimeShift)
     };

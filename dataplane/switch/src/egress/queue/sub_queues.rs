@@ -247,11 +247,11 @@ impl SubQueues {
             queue.user == round.home && (is_guest || queue.connection == connection_of(hash));
         if !is_known {
             (queue.user, queue.connection) = (round.home, connection_of(hash));
-            queue.codel = Codel::default();
+            (queue.codel, queue.deficit) = (Codel::default(), 0);
         }
         let whole_round = (u32::from(ends.members) + 1) * quantum as u32;
         if !is_known || sent.wrapping_sub(queue.refilled_at) >= whole_round {
-            (queue.deficit, queue.refilled_at) = (quantum, sent);
+            (queue.deficit, queue.refilled_at) = (queue.deficit.min(0) + quantum, sent);
         }
         if queue.deficit > 0 {
             self.insert_after(round, ends.last_new, index);
