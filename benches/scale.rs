@@ -7,7 +7,7 @@ use anyhow::{Context, Result, bail, ensure};
 use clap::Parser;
 use shiftplane_benches::host;
 use shiftplane_runtime::Packet;
-use shiftplane_sched::{Discipline, FlowId, Link, Nanos, Rate};
+use shiftplane_sched::{Bytes, Discipline, FlowId, Link, Nanos, Rate};
 use shiftplane_switch::{Action, Classifier, Egress, FlowTerms, PortSpec, Reply, Rule};
 
 const FLOWS: u32 = Link::MAX_FLOWS;
@@ -19,19 +19,25 @@ struct Options {
     /// Be the fresh process whose memory is measured
     #[arg(long, hide = true)]
     weigh: Option<Discipline>,
+    /// Give its flows a ceiling and aqm
+    #[arg(long, hide = true)]
+    subscribers: bool,
     /// Cargo passes this
     #[arg(long, hide = true)]
     bench: bool,
 }
 
 fn main() -> Result<()> {
-    if let Some(discipline) = Options::parse().weigh {
-        return weigh(discipline);
+    let options = Options::parse();
+    if let Some(discipline) = options.weigh {
+        return weigh(discipline, options.subscribers);
     }
     for discipline in [Discipline::TimeShift, Discipline::Fmcf] {
-        let mut weigher = std::process::Command::new(std::env::current_exe()?);
-        let weighed = weigher.args(["--weigh", discipline.name()]).status()?;
-        ensure!(weighed.success(), "the weighed process failed");
+        for kind in [None, Some("--subscribers")] {
+            let mut weigher = std::process::Command::new(std::env::current_exe()?);
+            let weighed = weigher.args(["--weigh", discipline.name()]).args(kind);
+            ensure!(weighed.status()?.success(), "the weighed process failed");
+        }
         let mut steps = vec![Duration::MAX; FLOWS as usize];
         for _ in 0..RUNS {
             time_admissions(discipline, &mut steps)?;
@@ -50,10 +56,15 @@ fn port(discipline: Discipline) -> Egress<Packet> {
     })
 }
 
-fn admission(flow: FlowId) -> Action {
+fn admission(flow: FlowId, is_subscriber: bool) -> Action {
+    let rate = Rate(10_000 << (flow.0 % 8));
     Action::Admit {
         flow,
-        terms: FlowTerms::new(Rate(10_000 << (flow.0 % 8))),
+        terms: FlowTerms {
+            ceiling: is_subscriber.then_some(Rate(10 * rate.0)),
+            managed_above: is_subscriber.then_some(Bytes(3_000)),
+            ..FlowTerms::new(rate)
+        },
         delays: None,
     }
 }
@@ -72,7 +83,7 @@ fn classify(classifier: &mut Classifier, flow: FlowId) {
     classifier.insert(flow, NAME.with(Clone::clone), 0, &[rule]);
 }
 
-fn weigh(discipline: Discipline) -> Result<()> {
+fn weigh(discipline: Discipline, subscribers: bool) -> Result<()> {
     let resident = || -> Result<u64> {
         let kilobytes = host::proc_field("/proc/self/status", "VmRSS").context("no VmRSS")?;
         Ok((kilobytes.parse::<u64>()? << 10) / u64::from(FLOWS))
@@ -80,13 +91,18 @@ fn weigh(discipline: Discipline) -> Result<()> {
     let before = resident()?;
     let mut egress = port(discipline);
     for flow in (1..=FLOWS).map(FlowId) {
-        egress.apply(admission(flow), Nanos::ZERO);
+        egress.apply(admission(flow, subscribers), Nanos::ZERO);
     }
     let with_port = resident()?;
     let mut classifier = Classifier::default();
     (1..=FLOWS).for_each(|flow| classify(&mut classifier, FlowId(flow)));
+    let kind = if subscribers {
+        "with a ceiling and aqm"
+    } else {
+        "plain"
+    };
     println!(
-        "{discipline}: {} bytes a flow in the port, and {} in the classifier",
+        "{discipline}, {kind}: {} bytes a flow in the port, and {} in the classifier",
         with_port - before,
         resident()? - with_port
     );
@@ -101,7 +117,7 @@ fn time_admissions(discipline: Discipline, steps: &mut [Duration]) -> Result<()>
     for (flow, step) in (1..).map(FlowId).zip(steps) {
         classify(&mut spare, flow);
         let start = Instant::now();
-        egress.apply(admission(flow), Nanos::ZERO);
+        egress.apply(admission(flow, false), Nanos::ZERO);
         let reply = egress.apply(Action::SwapClassifier(spare), Nanos::ZERO);
         *step = start.elapsed().min(*step);
         let Reply::Classifier(former) = reply else {

@@ -80,7 +80,8 @@ impl<F: Frame> Port<F> {
         let mut egress = Egress::new(PortSpec {
             discipline,
             max_flows: (workload.plan_of_flow.len() as u32).max(65_536),
-            buffers: (workload.backlog.len() + BURST) as u32,
+            // With a quarter of them free, no flow is held to its share and nothing is dropped.
+            buffers: (workload.backlog.len() + BURST) as u32 * 3 / 2,
             ..PortSpec::new(PORT_RATE)
         });
         for (flow, &plan) in (1..).map(FlowId).zip(&workload.plan_of_flow) {

@@ -209,3 +209,32 @@ fn delays_that_cannot_all_be_kept_are_refused_at_their_line() {
     with_trace(&config("247359ns"), "")
         .refuses(SIMULATE, "c.yaml:4: flow `voice`: port `wan` cannot keep");
 }
+
+#[test]
+fn as_live_adds_tx_ahead_to_each_deadline_and_hands_frames_over_early() {
+    // The third comes 10 us before the wire frees, when a live port has handed the second over.
+    let rig = with_trace(CONFIG, "0,voice,976\n0,voice,976\n70000,bulk,976\n");
+    let [exact, live] = ["", "--as-live"].map(|flag| rig.rows(&format!("--trace t.csv {flag}")));
+    assert_eq!(exact[2].departure_ns, Some(160_000));
+    assert_eq!(live[2].departure_ns, Some(240_000));
+    assert_eq!(
+        live[0].deadline_ns,
+        exact[0].deadline_ns.map(|exact| exact + 20_000)
+    );
+}
+
+#[test]
+fn a_flow_with_a_ceiling_queues_a_tenth_of_a_second_of_it() {
+    for (ceiling, frames) in [("25Mbit", 312), ("100kbit", 6)] {
+        let config = format!(
+            "ports: [{{name: wan, rate: 10Gbit}}]\n\
+             flows: [{{name: home, port: wan, rate: 100kbit, ceiling: {ceiling}}}]"
+        );
+        // At the slower one, the least queue of four full frames holds six of these.
+        let rows = with_trace(&config, &"0,home,976\n".repeat(1_000)).rows("--trace t.csv");
+        assert_eq!(
+            rows.iter().filter_map(|row| row.departure_ns).count(),
+            frames
+        );
+    }
+}

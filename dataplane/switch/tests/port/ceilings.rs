@@ -117,3 +117,38 @@ fn a_dead_link_drops_what_ceilings_hold_back() {
     rig.run(MILLISECOND, 10 * MICROSECOND);
     assert_eq!(rig.stats().drops[DropReason::LinkDown], u64::from(held));
 }
+
+/// The flows that have to wait for a later poll hold the wire up, so none is served out of turn.
+#[test]
+fn thousands_of_ceilings_that_come_due_at_once_are_woken_over_several_polls() {
+    const FLOWS: u32 = 5_000;
+    for discipline in [Discipline::TimeShift, Discipline::Fmcf] {
+        let mut port = spec(100 * GBIT, discipline);
+        (port.max_flows, port.buffers) = (FLOWS, 4 * FLOWS);
+        let mut rig = Rig::new(port);
+        for flow in 1..=FLOWS {
+            rig.admit(flow, capped(MBIT, MBIT));
+            rig.offer(Source {
+                burst: 2,
+                ..Source::new(flow, 1, 101)
+            });
+        }
+        // Each flow's second frame is due 1 ms after its first came.
+        rig.run(900 * MICROSECOND, 10 * MICROSECOND);
+        assert_eq!(rig.port.queued(), FLOWS);
+        let mut polls = 0;
+        rig.run(80 * MICROSECOND, 10 * MICROSECOND);
+        rig.now += 10 * MICROSECOND;
+        while rig.port.queued() == FLOWS {
+            rig.run(1, 100);
+            polls += 1;
+        }
+        assert!((10..200).contains(&polls), "{polls}");
+        rig.run(MILLISECOND, MICROSECOND);
+        let stats = rig.stats();
+        assert_eq!(
+            (stats.queued_packets, stats.late, stats.late_stalled),
+            (0, 0, 0)
+        );
+    }
+}
