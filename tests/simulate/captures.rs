@@ -91,7 +91,16 @@ impl Format {
     }
 
     fn pcapng(self, packets: &[(u32, u32, u16, usize)]) -> Vec<u8> {
-        let mut file = self.block(
+        self.pcapng_with(&[], packets)
+    }
+
+    /// Every block ends with `options`.
+    fn pcapng_with(self, options: &[u8], packets: &[(u32, u32, u16, usize)]) -> Vec<u8> {
+        let block = |kind, mut body: Vec<u8>| {
+            body.resize(body.len().next_multiple_of(4), 0);
+            self.block(kind, [&body, options].concat())
+        };
+        let mut file = block(
             0x0a0d_0d0a,
             self.fields(&[(0x1a2b_3c4d, 4), (1, 2), (0, 2), (u64::MAX, 8)]),
         );
@@ -102,9 +111,9 @@ impl Format {
             _ => Some(9),
         };
         if let Some(resolution) = resolution {
-            interface.extend(self.fields(&[(9, 2), (1, 2), (resolution, 1), (0, 3), (0, 4)]));
+            interface.extend(self.fields(&[(9, 2), (1, 2), (resolution, 1), (0, 3)]));
         }
-        file.extend(self.block(1, interface));
+        file.extend(block(1, interface));
         for &(seconds, nanos, port, length) in packets {
             let (data, whole) = self.frame(port, length);
             let ticks = u64::from(seconds) * self.ticks_per_second + self.ticks(nanos);
@@ -115,7 +124,7 @@ impl Format {
                 (data.len() as u64, 4),
                 (whole, 4),
             ]);
-            file.extend(self.block(6, [head, data].concat()));
+            file.extend(block(6, [head, data].concat()));
         }
         file
     }
@@ -174,6 +183,50 @@ fn each_section_of_a_pcapng_file_has_its_own_interfaces() {
         ),
         expected()
     );
+}
+
+#[test]
+fn no_option_or_block_that_is_not_used_can_fail_a_file() {
+    let format = Format {
+        ticks_per_second: 1_024,
+        ..Format::USUAL
+    };
+    let ended: &[u8] = b"\x01\0\x04\0text\0\0\0\0";
+    let (with_no_end, not_utf_8) = (&ended[..8], b"\x01\0\x02\0\xff\xfe\0\0");
+    let (of_the_wrong_length, past_its_block) = (b"\x08\0\x01\0\x07\0\0\0", b"\x02\0\x40\0");
+    for options in [
+        ended,
+        with_no_end,
+        not_utf_8,
+        of_the_wrong_length,
+        past_its_block,
+    ] {
+        let mut file = format.pcapng_with(options, &PACKETS);
+        // Names, statistics, a journal, secrets and a vendor's own, none of them well formed.
+        for kind in [4, 5, 9, 10, 0xbad] {
+            file.extend(format.block(kind, vec![0xff; 6]));
+        }
+        assert_eq!(arrivals(file), expected());
+    }
+}
+
+#[test]
+fn obsolete_and_simple_packet_blocks_are_read() {
+    let format = Format::USUAL;
+    let (data, whole) = format.frame(5004, 64);
+    let ticks = 1_700_000_002 * format.ticks_per_second;
+    let stamp = [(0, 2), (9, 2), (ticks >> 32, 4), (ticks & 0xffff_ffff, 4)];
+    let length = format.fields(&[(whole, 4)]);
+    let file = [
+        format.pcapng(&PACKETS[..1]),
+        format.block(
+            2,
+            [&format.fields(&stamp)[..], &length, &length, &data].concat(),
+        ),
+        format.block(3, [length, data].concat()),
+    ];
+    let second = (1_250_000_000, "voice".to_owned(), 64);
+    assert_eq!(arrivals(file.concat())[1..], [second.clone(), second]);
 }
 
 #[test]

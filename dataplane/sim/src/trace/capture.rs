@@ -3,15 +3,12 @@
 use std::io::ErrorKind;
 
 use pcap_file::pcap::PcapReader;
-use pcap_file::pcapng::blocks::interface_description::{
-    InterfaceDescriptionBlock, InterfaceDescriptionOption,
-};
-use pcap_file::pcapng::{Block, PcapNgReader};
 use pcap_file::{PcapError, TsResolution};
 use shiftplane_sched::{Bytes, Nanos};
 use shiftplane_text::Error;
 
 use super::link_layer::LinkLayer;
+use super::pcapng::{Block, Blocks, InterfaceOptions};
 use super::{Input, MAX_PACKET, MAX_TIME};
 
 const SECOND: i128 = 1_000_000_000;
@@ -25,12 +22,13 @@ pub struct Capture {
     first: Option<i128>,
     latest: Nanos,
     out_of_order: u64,
+    untimed: u64,
     cut_short: bool,
 }
 
 enum Reader {
     Pcap(PcapReader<Input>),
-    PcapNg(PcapNgReader<Input>),
+    PcapNg(Blocks),
 }
 
 #[derive(Clone, Copy)]
@@ -75,7 +73,8 @@ impl Capture {
     }
 
     pub(super) fn pcapng(input: Input, name: &str) -> Result<Self, Error> {
-        let reader = PcapNgReader::new(input).map_err(|error| bad_header(name, &error))?;
+        let mut reader = Blocks::new(input);
+        (reader.next_block()).map_err(|error| bad_header(name, &error))?;
         Ok(Self::new(Reader::PcapNg(reader), Vec::new(), name))
     }
 
@@ -89,6 +88,7 @@ impl Capture {
             first: None,
             latest: Nanos::ZERO,
             out_of_order: 0,
+            untimed: 0,
             cut_short: false,
         }
     }
@@ -119,12 +119,21 @@ impl Capture {
         Err(Error::new(&self.name, None, cause))
     }
 
+    /// The packets up to its end or its first damage, whatever their link type.
+    pub fn count_packets(mut self) -> u64 {
+        while let Ok(_) | Err(Stop::Refused(_)) = self.read() {
+            self.packets += 1;
+        }
+        self.packets
+    }
+
     /// What was wrong with the file so far, and what was done about it.
     pub fn warnings(&self) -> Vec<String> {
         let Self {
             name,
             packets,
             out_of_order,
+            untimed,
             ..
         } = self;
         let cut =
@@ -132,15 +141,21 @@ impl Capture {
         let moved = format!(
             "{name}: {out_of_order} frames are stamped before an earlier one, and arrive with it"
         );
-        let found = [(self.cut_short, cut), (*out_of_order > 0, moved)];
+        let bunched =
+            format!("{name}: {untimed} frames have no time, and arrive with the one before");
+        let found = [
+            (self.cut_short, cut),
+            (*out_of_order > 0, moved),
+            (*untimed > 0, bunched),
+        ];
         found
             .into_iter()
             .filter_map(|(found, text)| found.then_some(text))
             .collect()
     }
 
-    /// Fills `headers`. Returns the packet's time in nanoseconds, and its length.
-    fn read(&mut self) -> Result<(i128, u32), Stop> {
+    /// Fills `headers`. Returns the packet's time in nanoseconds, if it has one, and its length.
+    fn read(&mut self) -> Result<(Option<i128>, u32), Stop> {
         let reader = match &mut self.reader {
             Reader::Pcap(reader) => {
                 let packet = reader
@@ -150,39 +165,54 @@ impl Capture {
                 let interface = self.interfaces[0];
                 let ticks = i128::from(packet.ts_sec) * interface.ticks_per_second
                     + i128::from(packet.ts_frac);
-                return interface.unpack(ticks, &packet.data, packet.orig_len, &mut self.headers);
+                return interface.unpack(
+                    Some(ticks),
+                    &packet.data,
+                    packet.orig_len,
+                    &mut self.headers,
+                );
             }
             Reader::PcapNg(reader) => reader,
         };
         loop {
             match reader
                 .next_block()
-                .ok_or(Stop::End)?
                 .map_err(Stop::Unreadable)?
+                .ok_or(Stop::End)?
             {
-                Block::SectionHeader(_) => self.interfaces.clear(),
-                Block::InterfaceDescription(block) => self.interfaces.push(Interface::of(&block)),
-                Block::EnhancedPacket(packet) => {
-                    let id = packet.interface_id;
+                Block::Section => self.interfaces.clear(),
+                Block::Interface { link_type, options } => {
+                    self.interfaces.push(Interface::of(link_type, &options));
+                }
+                Block::Packet {
+                    interface: id,
+                    ticks,
+                    data,
+                    length,
+                } => {
                     let unknown =
                         || Stop::Refused(format!("its interface, {id}, is not described"));
-                    let interface = self.interfaces.get(id as usize).ok_or_else(unknown)?;
-                    // The library calls the ticks nanoseconds, whatever the interface says.
-                    let (ticks, length) =
-                        (packet.timestamp.as_nanos() as i128, packet.original_len);
-                    return interface.unpack(ticks, &packet.data, length, &mut self.headers);
+                    let interface = self.interfaces.get(id).ok_or_else(unknown)?;
+                    return interface.unpack(
+                        ticks.map(i128::from),
+                        data,
+                        length,
+                        &mut self.headers,
+                    );
                 }
-                Block::SimplePacket(_) | Block::Packet(_) => {
-                    let cause = "it is a simple or obsolete block; rewrite the file with editcap";
-                    return Err(Stop::Refused(cause.into()));
-                }
-                _ => {}
+                Block::Other => {}
             }
         }
     }
 
-    fn place(&mut self, (time, length): (i128, u32)) -> Result<Bytes, Stop> {
-        let since_first = time - *self.first.get_or_insert(time);
+    fn place(&mut self, (time, length): (Option<i128>, u32)) -> Result<Bytes, Stop> {
+        let since_first = match time {
+            Some(time) => time - *self.first.get_or_insert(time),
+            None => {
+                self.untimed += 1;
+                self.latest.0.into()
+            }
+        };
         if length > MAX_PACKET.0 || since_first > MAX_TIME.0.into() {
             return Err(Stop::Refused(format!(
                 "the file is damaged: it claims {length} bytes, {} s after the first",
@@ -197,41 +227,30 @@ impl Capture {
 }
 
 impl Interface {
-    fn of(block: &InterfaceDescriptionBlock) -> Self {
-        let mut interface = Self {
-            link_type: block.linktype.into(),
-            ticks_per_second: 1_000_000,
-            offset_seconds: 0,
-            fcs_bytes: 0,
-        };
-        for option in &block.options {
-            match *option {
-                InterfaceDescriptionOption::IfTsResol(power) => {
-                    let base: i128 = if power & 0x80 == 0 { 10 } else { 2 };
-                    interface.ticks_per_second = base.saturating_pow((power & 0x7f).into());
-                }
-                InterfaceDescriptionOption::IfTsOffset(seconds) => {
-                    interface.offset_seconds = seconds as i64
-                }
-                // Writers give this in bits or in bytes.
-                InterfaceDescriptionOption::IfFcsLen(4 | 32) => interface.fcs_bytes = 4,
-                _ => {}
-            }
+    fn of(link_type: u32, options: &InterfaceOptions) -> Self {
+        let power = options.resolution.unwrap_or(6);
+        let base: i128 = if power & 0x80 == 0 { 10 } else { 2 };
+        // Writers give this in bits or in bytes.
+        let has_fcs = matches!(options.fcs_length, Some(4 | 32));
+        Self {
+            link_type,
+            ticks_per_second: base.saturating_pow((power & 0x7f).into()),
+            offset_seconds: options.offset_seconds,
+            fcs_bytes: if has_fcs { 4 } else { 0 },
         }
-        interface
     }
 
     fn unpack(
         self,
-        ticks: i128,
+        ticks: Option<i128>,
         data: &[u8],
         length: u32,
         headers: &mut Vec<u8>,
-    ) -> Result<(i128, u32), Stop> {
+    ) -> Result<(Option<i128>, u32), Stop> {
         let layer = LinkLayer::of(self.link_type).map_err(Stop::Refused)?;
         let length = length.max(data.len() as u32).saturating_sub(self.fcs_bytes);
-        let time =
-            ticks * SECOND / self.ticks_per_second + i128::from(self.offset_seconds) * SECOND;
+        let offset = i128::from(self.offset_seconds) * SECOND;
+        let time = ticks.map(|ticks| ticks * SECOND / self.ticks_per_second + offset);
         Ok((time, layer.to_ethernet(data, length, headers)))
     }
 }

@@ -3,6 +3,7 @@
 mod capture;
 mod csv;
 mod link_layer;
+mod pcapng;
 
 use std::io::{Cursor, Read};
 
