@@ -7,6 +7,7 @@ use shiftplane_sched::Nanos;
 use table::Table;
 pub use table::{Address, Station};
 pub use vlan::Vlans;
+pub(crate) use vlan::remove_priority_tag;
 
 use crate::{Burst, DropReason, Frame, PortId};
 

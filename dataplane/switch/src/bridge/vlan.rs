@@ -54,12 +54,15 @@ impl Vlans {
             (None, false) => {
                 frame.prepend(TAG) && move_addresses(frame, TAG, 0) && write_tag(frame, id)
             }
-            (Some(_), true) => move_addresses(frame, 0, TAG) && frame.trim_front(TAG),
+            (Some(tag), true) if must_outlast_classifier(frame.headers(), tag) => {
+                write_tag(frame, tag & !ID_MASK)
+            }
+            (Some(_), true) => remove_tag(frame),
         }
     }
 }
 
-/// Every VLAN tagged, and VLAN 1 untagged: frames pass unchanged.
+/// Every VLAN tagged, and VLAN 1 untagged.
 impl Default for Vlans {
     fn default() -> Self {
         Self::new(Some(1), 1..ID_MASK)
@@ -75,6 +78,30 @@ pub fn tag_of(frame: &[u8]) -> Option<Option<u16>> {
     }
     let [high, low, _, _] = *rest.first_chunk()?;
     Some(Some(u16::from_be_bytes([high, low])))
+}
+
+/// Whether a frame that will leave untagged first goes to its egress port with a priority tag, so
+/// that flows can match its priority.
+#[inline]
+fn must_outlast_classifier(frame: &[u8], tag: u16) -> bool {
+    match frame.get(TAG..).and_then(tag_of).flatten() {
+        // Flows match the inner tag, unless the port would take that for the one to remove.
+        Some(inner) => inner & ID_MASK == 0,
+        None => tag >> 13 != 0 || tag & ID_MASK == 0,
+    }
+}
+
+/// The last step for a bridged frame, once it has been classified.
+#[inline]
+pub fn remove_priority_tag(frame: &mut impl Frame) {
+    if matches!(tag_of(frame.headers()), Some(Some(tag)) if tag & ID_MASK == 0) {
+        // Cannot fail: the bridge has written to these bytes.
+        remove_tag(frame);
+    }
+}
+
+fn remove_tag(frame: &mut impl Frame) -> bool {
+    move_addresses(frame, 0, TAG) && frame.trim_front(TAG)
 }
 
 fn move_addresses(frame: &mut impl Frame, from: usize, to: usize) -> bool {

@@ -56,6 +56,8 @@ pub struct Egress<F> {
     /// Counts the schedulers that the port has had.
     generation: u32,
     parts: Parts<F>,
+    /// The bridge leaves priority tags on until frames have been classified.
+    pub(crate) is_bridged: bool,
 }
 
 impl<F: Frame> Egress<F> {
@@ -67,6 +69,7 @@ impl<F: Frame> Egress<F> {
             parts: Parts::new(spec, order.with(|order| order.rounding())),
             order,
             generation: 0,
+            is_bridged: false,
         };
         egress.add_buffers(spec.buffers);
         egress
@@ -111,6 +114,9 @@ impl<F: Frame> Egress<F> {
     ) {
         let headers = burst.iter().map(F::headers);
         (self.classifier).classify_burst(headers, in_port, self.incoming.classes_mut());
+        if self.is_bridged {
+            (burst.iter_mut()).for_each(crate::bridge::remove_priority_tag);
+        }
         self.take_in(burst, (arrived, now), outlet);
     }
 

@@ -39,7 +39,8 @@ where
         .filter_map(|(id, port)| port.peer.is_none().then_some(id))
         .collect();
     let mut feeds = Vec::new();
-    for (id, port) in (0..).map(PortId).zip(ports) {
+    for (id, mut port) in (0..).map(PortId).zip(ports) {
+        port.egress.is_bridged = port.peer.is_none();
         let mut received = Vec::new();
         for (reader, device) in port.rx {
             let counters = Arc::<Received>::default();

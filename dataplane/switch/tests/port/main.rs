@@ -6,6 +6,7 @@ mod buffers;
 mod ceilings;
 mod device_ring;
 mod devices;
+mod fidelity;
 mod management;
 mod pacing;
 mod rig;
