@@ -22,6 +22,7 @@ import runner
 from judge import BEST_EFFORT, Promises, flow_of, shiftplane
 
 SECONDS = 2
+RECEIVER = "02:00:5e:00:53:01"
 NANOSECOND_PCAP = struct.pack("<IHHiIII", 0xA1B23C4D, 2, 4, 0, 0, 65535, 1)
 RECORD = struct.Struct("<IIII")
 
@@ -106,6 +107,7 @@ class Profiles(unittest.TestCase):
             contextlib.redirect_stdout(io.StringIO()) as output,
         ):
             client = client_class.return_value
+            client.get_port_attr.return_value = {"src_mac": RECEIVER, "prom_supported": "no"}
             client.get_pgid_stats.side_effect = lambda _: self.statistics(
                 actual, client.add_streams.call_args.args[0]
             )
@@ -118,6 +120,10 @@ class Profiles(unittest.TestCase):
                 str(promised),
             ]
             status = runner.main([profile, *options])
+        client.set_port_attr.assert_not_called()
+        for stream in client.add_streams.call_args.args[0]:
+            self.assertTrue(stream.has_custom_mac_addr())
+            self.assertEqual(next(packets(stream, SECONDS)).frame[:6].hex(":"), RECEIVER)
         self.assertIn("pass  TRex's load", output.getvalue())
         failed = re.findall(r"FAIL  (\S+ \S+)", output.getvalue())
         self.assertEqual(status, int(bool(failed)))

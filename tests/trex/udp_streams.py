@@ -14,6 +14,7 @@ from trex.stl import api
 FCS = 4
 PREAMBLE_AND_GAP = 20
 HEADERS = 42
+ANY_STATION = "02:00:00:00:00:02"
 
 
 @dataclass(frozen=True)
@@ -26,9 +27,11 @@ class Udp:
     destinations: int = 1
     timed: bool = False
 
-    def stream(self, group: int, port_rate: float) -> Any:
+    def stream(self, group: int, port_rate: float, to: str) -> Any:
+        # With no address given here, a TRex port that has resolved no gateway refuses the stream.
+        packet = api.Ether(dst=to)
         # RFC 2544's benchmarking addresses.
-        packet = api.Ether() / api.IP(src="198.18.0.1", dst="198.19.0.0")
+        packet /= api.IP(src="198.18.0.1", dst="198.19.0.0")
         packet /= api.UDP(sport=1024, dport=self.port, chksum=0)
         packet /= bytes(self.size - FCS - HEADERS)
         fields = api.STLVM()
@@ -53,7 +56,8 @@ class Profile:
     def get_streams(self, direction: int = 0, tunables: Sequence[str] = (), **_: Any) -> list[Any]:
         parser = argparse.ArgumentParser()
         parser.add_argument("--rate", type=float, default=1e9, help="of port wan, in bit/s")
-        rate = parser.parse_args(tunables).rate
+        parser.add_argument("--to", default=ANY_STATION, help="the receiving port's MAC address")
+        given = parser.parse_args(tunables)
         # The other direction has groups of its own, so that both may run at once.
         groups = enumerate(self.streams, start=1 + direction * len(self.streams))
-        return [udp.stream(group, rate) for group, udp in groups]
+        return [udp.stream(group, given.rate, given.to) for group, udp in groups]
