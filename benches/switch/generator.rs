@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use arrayvec::ArrayVec;
-use dpdk::{Device, Mbuf, Mempool, PoolSetup, Port, PortSetup, RxQueue, TxQueue};
+use dpdk::{Device, Mbuf, Mempool, PoolSetup, Port, PortSetup, RxQueue, Tuning, TxQueue};
 use shiftplane_switch::BURST;
 
 use crate::traffic;
@@ -60,7 +60,8 @@ impl Generator {
                 rx_queues: 1,
                 rx_descriptors: 1_024,
                 tx_descriptors: 1_024,
-                max_frame: 1_514,
+                tuning: Tuning::default(),
+                fallback_mtu: None,
             })?;
             let client = format!("net_memif{end},role=client,{socket},rsize={ring_bits},bsize=128");
             Ok((started, client))

@@ -28,7 +28,15 @@ pub struct Switch {
 impl Switch {
     /// Returns once the workers forward and the RPC answers. A config, state file or socket that
     /// cannot be used is refused before any port starts.
-    pub fn start(mut config: Config) -> Result<Self, Error> {
+    pub fn start(config: Config) -> Result<Self, Error> {
+        Self::start_with(config, |_| {})
+    }
+
+    /// Like [`Self::start`], but lets `prepare` at the devices before the workers get them.
+    pub fn start_with(
+        mut config: Config,
+        prepare: impl FnOnce(&mut Devices),
+    ) -> Result<Self, Error> {
         config.check_devices()?;
         let (mut store, saved) = Store::open_if_any(&config.control)?;
         let first = config.admit_at_any_speed(&saved)?;
@@ -59,6 +67,7 @@ impl Switch {
         bridge
             .iter()
             .for_each(|bridge| devices.set_bridge(Arc::clone(bridge)));
+        prepare(&mut devices);
         let (running, links) = devices.launch(egresses)?;
         let stuck = Arc::<AtomicBool>::default();
         let lcores = Lcores {
@@ -87,6 +96,12 @@ impl Switch {
     /// The RPC's Unix socket.
     pub fn socket(&self) -> &Path {
         &self.socket
+    }
+
+    /// Call it a few times a second, on the thread that started the switch. It fails once a device
+    /// has been reset or removed, which only a new process can mend.
+    pub fn check_devices(&self) -> Result<(), Error> {
+        Ok((self.running.iter()).try_for_each(Running::check_devices)?)
     }
 
     /// Stops forwarding, after a moment for the queues to drain. The counters can still be read.

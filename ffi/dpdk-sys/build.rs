@@ -18,7 +18,7 @@ fn main() {
     }
     // Optimised in every profile: DPDK's inline functions are the packet path.
     shims
-        .files(["shim/eal.c", "shim/mbuf.c", "shim/port.c", "shim/memif.c"])
+        .files(["eal", "events", "mbuf", "memif", "port"].map(|name| format!("shim/{name}.c")))
         .opt_level(3)
         .compile("dpdk_shim");
 
@@ -57,8 +57,9 @@ fn bindings(flags: &[String]) -> bindgen::Bindings {
         .allowlist_function("rte_eal_(alarm_set|init|wait_lcore)")
         .allowlist_function("rte_(dev_probe|strerror)")
         .allowlist_function("rte_eth_dev_(start|stop|close|socket_id)")
+        .allowlist_function("rte_eth_(promiscuous|allmulticast)_enable")
         .allowlist_function("rte_mempool_in_use_count")
-        .allowlist_type("rte_eal_alarm_callback")
+        .allowlist_type("rte_eal_alarm_callback|rte_eth_event_type")
         .allowlist_recursively(false)
         .prepend_enum_name(false)
         .derive_default(true)

@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
-use std::sync::mpsc::{self, Receiver};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, ensure};
@@ -17,6 +17,7 @@ use super::show;
 
 /// The summary names this many flows; the report has them all.
 const FLOWS_IN_SUMMARY: u32 = 40;
+const CHECK_DEVICES_EVERY: Duration = Duration::from_millis(100);
 
 #[derive(clap::Args)]
 pub struct Run {
@@ -49,7 +50,7 @@ impl Run {
         // Does nothing unless systemd is waiting to hear it.
         let _ = sd_notify::notify(&[sd_notify::NotifyState::Ready]);
         let control = switch.control().clone();
-        let outcome = serve(&control, &events, self.duration.map(Duration::from))
+        let outcome = serve(&switch, &events, self.duration.map(Duration::from))
             .and_then(|()| self.stop(switch));
         if outcome.is_err() && control.health().is_err() {
             leave("a worker is stuck");
@@ -78,15 +79,27 @@ impl Run {
 
 /// Returns when it is time to stop.
 fn serve(
-    control: &Control,
+    switch: &Switch,
     events: &Receiver<Event>,
     duration: Option<Duration>,
 ) -> anyhow::Result<()> {
+    let control = switch.control();
     let (now, running_for) = (Instant::now(), control.status().wait()?.uptime_ns);
     let left = |duration: Duration| {
         duration.saturating_sub(Duration::from_nanos(running_for) + now.elapsed())
     };
-    while let Ok(Event::Reload) = events.recv_timeout(duration.map_or(Duration::MAX, left)) {
+    loop {
+        if let Err(failure) = switch.check_devices() {
+            leave(&format!(
+                "{failure}, and only a restart can set it up again"
+            ));
+        }
+        let left = duration.map_or(Duration::MAX, left);
+        match events.recv_timeout(left.min(CHECK_DEVICES_EVERY)) {
+            Ok(Event::Reload) => {}
+            Err(RecvTimeoutError::Timeout) if left > CHECK_DEVICES_EVERY => continue,
+            _ => return Ok(()),
+        }
         let reloaded = control.change(Change::Reload, patient(), "SIGHUP");
         // The answer may wait for flows to drain, and a stop must not wait with it.
         std::thread::spawn(move || match reloaded.wait() {
@@ -94,7 +107,6 @@ fn serve(
             Err(refusal) => tracing::error!("the reload changed nothing: {refusal}"),
         });
     }
-    Ok(())
 }
 
 /// Nobody is there to ask again, so a reload waits for what drains.
@@ -126,7 +138,7 @@ fn catch_signals() -> anyhow::Result<Receiver<Event>> {
     Ok(events)
 }
 
-/// An orderly exit would wait for whatever holds a worker up.
+/// An orderly exit would wait for whatever holds a worker up, or for a device that has gone.
 fn leave(cause: &str) -> ! {
     tracing::error!("{cause}: leaving without a summary");
     dpdk::exit_at_once(1)

@@ -120,10 +120,10 @@ fn a_looping_capture_overloads_the_smallest_pool_without_starving_reception() {
     let input = folder.path().join("in.pcap");
     let frames = (0..4096).map(|serial| frame((serial % 4) as u8, serial, 100));
     write_capture(&input, &Vec::from_iter(frames));
-    // 4,096 for the capture, 1,152 for caches and bursts, and 256 for each port.
+    // 4,096 for the capture, 768 for the cache and bursts, and 256 for each port.
     let switch = Switch::start(&format!(
         "
-dpdk: {{buffers: 5760}}
+dpdk: {{buffers: 5376}}
 ports:
   - {{name: in, device: 'net_pcap0,rx_pcap={},infinite_rx=1', rate: 100Mbit, peer: out}}
   - {{name: out, device: 'net_null0,no-rx=1', rate: 100Mbit}}

@@ -5,7 +5,7 @@ use std::net::UdpSocket;
 use nix::sys::signal::Signal;
 
 use crate::switch::{Switch, skip, wait_until};
-use crate::testbed::{inside, on_host, shell};
+use crate::testbed::{inside, may_load_xdp, on_host, shell};
 
 const FRAMES: u64 = 20_000;
 
@@ -79,12 +79,11 @@ fn so_does_pcap_on_an_interface() {
 #[test]
 fn so_does_af_xdp() {
     inside(|| {
-        let users = std::fs::read_to_string("/proc/self/uid_map").unwrap();
-        if !users.contains(&u32::MAX.to_string()) {
-            return skip("only the machine's own root may load an XDP program");
+        if !may_load_xdp() {
+            return;
         }
-        // It is killed and not stopped, because the driver keeps its fill ring's buffers.
         let switch = start("net_af_xdp0,iface=to-left", SINK);
         assert_accounts_for_a_stall(&switch, &from_the_left_host());
+        switch.stop();
     });
 }

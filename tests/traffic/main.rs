@@ -7,6 +7,7 @@ mod disciplines;
 mod hosts;
 mod kernel_devices;
 mod kernel_drops;
+mod kernel_frames;
 mod memif;
 mod overload;
 mod paths;

@@ -30,6 +30,11 @@ fn a_device_that_fails_is_named_with_its_port_and_cause() {
         ("net_pcap0,rx_pcap=missing.pcap", "No such file"),
         ("eth1", "net_af_packet0,iface="),
         ("net_null7,size=64", "net_null7"),
+        (
+            "net_bonding0,mode=4",
+            "bonds (net_bonding) are not supported",
+        ),
+        ("net_af_packet0,iface=lo,pairs=2", "`pairs` is not one of"),
     ] {
         let message = refusal(&pair(device));
         assert!(

@@ -59,7 +59,13 @@ impl Switch {
         self.folder.path().join(name)
     }
 
-    fn log(&self) -> String {
+    pub fn wait_for_log(&self, words: &str) {
+        wait_until(&format!("the log says {words:?}"), || {
+            self.log().contains(words)
+        });
+    }
+
+    pub fn log(&self) -> String {
         fs::read_to_string(self.file("log")).unwrap()
     }
 

@@ -50,3 +50,13 @@ pub fn shell(line: &str) {
     let output = Command::new("sh").args(["-ec", line]).output().unwrap();
     assert!(output.status.success(), "{line}: {output:?}");
 }
+
+/// If not, says that the test is skipped.
+pub fn may_load_xdp() -> bool {
+    let users = std::fs::read_to_string("/proc/self/uid_map").unwrap();
+    let is_real_root = users.contains(&u32::MAX.to_string());
+    if !is_real_root {
+        skip("only the machine's own root may load an XDP program");
+    }
+    is_real_root
+}

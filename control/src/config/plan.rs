@@ -65,6 +65,7 @@ impl Config {
             device: port.device.clone().unwrap_or_else(|| "net_null".into()),
             peer,
             max_frame: port.max_frame.0,
+            flow_control: port.flow_control,
         });
         Plan {
             cores: self.dpdk.cores.clone(),

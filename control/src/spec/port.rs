@@ -55,6 +55,9 @@ pub struct PortConfig {
     /// Gives unmatched traffic fair sub-queues, CoDel and ECN.
     #[serde(default = "on")]
     pub best_effort_aqm: bool,
+    /// Leaves a NIC's flow control as it is. By default, pause frames are turned off.
+    #[serde(default)]
+    pub flow_control: bool,
     /// On the bridge, the VLAN of untagged frames. Alone, it makes an access port.
     #[schemars(range(min = 1, max = 4094))]
     pub vlan: Option<u16>,

@@ -6,6 +6,7 @@ pub enum Driver {
     Pci,
     AfPacket,
     AfXdp,
+    Bond,
     Memif,
     Null,
     Pcap,
@@ -56,6 +57,20 @@ impl Devargs {
         values.filter_map(move |option| option.strip_prefix(key)?.strip_prefix('='))
     }
 
+    pub(crate) fn keys(&self) -> impl Iterator<Item = &str> {
+        let options = self.options.iter();
+        options.map(|option| option.split_once('=').map_or(&**option, |(key, _)| key))
+    }
+
+    /// Why no port can have this device, and what to do instead.
+    pub(crate) fn refusal(&self) -> Option<(&'static str, &'static str)> {
+        (self.driver == Driver::Bond).then_some((
+            "DPDK's bonds (net_bonding) are not supported, since no bound holds on a port that \
+             is several wires",
+            "give each member a port of its own, or put an af_packet port on a kernel bond",
+        ))
+    }
+
     pub(crate) fn with(mut self, key: &str, value: impl std::fmt::Display) -> Self {
         self.options.push(format!("{key}={value}"));
         self
@@ -84,6 +99,7 @@ fn virtual_driver(name: &str) -> Driver {
     let known = [
         ("af_packet", Driver::AfPacket),
         ("af_xdp", Driver::AfXdp),
+        ("bond", Driver::Bond),
         ("memif", Driver::Memif),
         ("null", Driver::Null),
         ("pcap", Driver::Pcap),

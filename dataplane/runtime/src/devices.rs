@@ -5,23 +5,19 @@ use std::collections::btree_map::Entry;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use dpdk::{Eal, Mempool, PortSetup};
+use dpdk::{Eal, Mempool};
 use shiftplane_sched::Rate;
-use shiftplane_switch::{
-    BURST, Bridge, Burst, Egress, PortId, PortParts, RxQueue, WorkerLink, assemble,
-};
+use shiftplane_switch::{Bridge, Egress, PortId, PortParts, WorkerLink, assemble};
 
+use crate::backend::Probed;
 use crate::clock::{Clock, Reading};
 use crate::cores::Cores;
 use crate::devargs::Driver;
 use crate::host::Host;
-use crate::kernel_queues::KernelQueues;
 use crate::monitor::Watched;
 use crate::packet::{Rx, Tx};
 use crate::placement::{self, Node};
-use crate::plan::{RX_DESCRIPTORS, TX_DESCRIPTORS};
-use crate::probe::{Probed, probe};
-use crate::{Error, Monitor, Packet, Plan, PortPlan, Running};
+use crate::{Error, Monitor, Packet, Plan, Running, StandIn};
 
 /// The longest that copper takes to negotiate.
 const LINK_WAIT: Duration = Duration::from_secs(10);
@@ -35,18 +31,25 @@ pub struct Devices {
     pools: BTreeMap<Node, Mempool>,
     ports: Vec<Started>,
     bridge: Option<Arc<Bridge>>,
+    uses_timers: bool,
 }
 
 struct Started {
     node: Node,
     rx: Vec<Rx>,
     tx: Tx,
-    watched: Watched,
+    pool: Mempool,
+    watched: Arc<Watched>,
 }
 
 impl Devices {
     /// Works once in a process. Moves every thread, and those started later, off the workers' CPUs.
     pub fn open(plan: &Plan) -> Result<Self, Error> {
+        for port in &plan.ports {
+            if let Some((cause, remedy)) = port.devargs().refusal() {
+                return Err(Error::on_port(port, format!("{cause}; {remedy}")));
+            }
+        }
         let opened_at = Reading::take();
         let cores = Cores::choose(&plan.cores)?;
         let arguments = plan.eal_arguments(&cores)?;
@@ -65,36 +68,29 @@ impl Devices {
             pools: BTreeMap::new(),
             ports: Vec::new(),
             bridge: None,
+            uses_timers: false,
         };
         // No port starts until all have been found.
-        let probed = plan.ports.iter().map(|port| probe(plan, port));
-        let probed: Vec<_> = probed.collect::<Result<_, _>>()?;
-        let pools = probed.iter().map(|probed| devices.pool(probed.node));
+        let find = |port| Probed::find(plan, port).map_err(|cause| Error::on_port(port, cause));
+        let probed: Vec<_> = plan.ports.iter().map(find).collect::<Result<_, _>>()?;
+        devices.uses_timers = probed.iter().any(Probed::uses_timers);
+        let pools = probed.iter().map(|probed| devices.pool(probed.node()));
         let pools: Vec<_> = pools.collect::<Result<_, _>>()?;
         for ((port, probed), pool) in plan.ports.iter().zip(probed).zip(pools) {
-            devices.ports.push(Self::start(port, probed, pool)?);
+            let node = probed.node();
+            let started = probed.start(plan, port, pool);
+            let started = started.map_err(|cause| Error::on_port(port, cause))?;
+            devices.ports.push(Started {
+                node,
+                rx: started.rx,
+                tx: started.tx,
+                pool,
+                watched: Watched::new(&port.name, started.instruments)?,
+            });
         }
+        // Receive rings were filled through this thread's cache, which no worker can draw on.
+        devices.pools.values().for_each(Mempool::flush_cache);
         Ok(devices)
-    }
-
-    fn start(port: &PortPlan, probed: Probed, pool: Mempool) -> Result<Started, Error> {
-        let devargs = port.devargs();
-        let setup = PortSetup {
-            pool,
-            rx_queues: probed.rx_queues,
-            rx_descriptors: RX_DESCRIPTORS,
-            tx_descriptors: TX_DESCRIPTORS,
-            max_frame: port.max_frame.0,
-        };
-        let (started, queues) = KernelQueues::opened_by(|| probed.device.start(setup));
-        let (control, rx, tx) = started.map_err(|error| Error::on_port(port, error))?;
-        let by_dma = devargs.uses_dma();
-        Ok(Started {
-            node: probed.node,
-            rx: rx.into_iter().map(|queue| Rx { queue, by_dma }).collect(),
-            tx: Tx(tx),
-            watched: Watched::new(control, devargs, probed.sockets, queues),
-        })
     }
 
     /// Each node's pool is of full size, since its ports alone may fill every queue.
@@ -131,6 +127,13 @@ impl Devices {
         }
     }
 
+    /// Has the program play a port, whose own device is then left unused.
+    pub fn stand_in(&mut self, id: PortId, stand_in: impl StandIn + Clone + 'static) {
+        let port = &mut self.ports[id.index()];
+        port.rx = vec![Rx::StandIn(Box::new(stand_in.clone()), port.pool)];
+        port.tx = Tx::StandIn(Box::new(stand_in));
+    }
+
     /// Has the ports with no peer forward through `bridge`.
     pub fn set_bridge(&mut self, bridge: Arc<Bridge>) {
         self.bridge = Some(bridge);
@@ -153,14 +156,13 @@ impl Devices {
     ///
     /// Unless there is one egress for each port.
     pub fn launch(
-        mut self,
+        self,
         egresses: Vec<Egress<Packet>>,
     ) -> Result<(Running, Vec<WorkerLink>), Error> {
         assert_eq!(egresses.len(), self.ports.len());
         let workers = self.worker_nodes.len();
         let owners = self.owners();
         let clock = Clock::start(self.opened_at);
-        self.discard_early_frames();
 
         let (mut parts, mut watched) = (Vec::new(), Vec::new());
         for (index, (port, egress)) in self.ports.into_iter().zip(egresses).enumerate() {
@@ -177,8 +179,9 @@ impl Devices {
         }
         let (workers, links): (Vec<_>, _) = assemble(parts, workers).into_iter().unzip();
         let monitor = Monitor::new(clock, watched);
-        monitor.keep_memif_clients_connected()?;
-        let mut running = Running::new(monitor, self.pools.into_values().collect(), owners);
+        let pools = self.pools.into_values().collect();
+        let never_returned = self.plan.never_returned();
+        let mut running = Running::new(monitor, pools, never_returned, owners, self.uses_timers);
         for mut worker in workers {
             if let Some(bridge) = &self.bridge {
                 worker.join_bridge(Arc::clone(bridge));
@@ -186,24 +189,6 @@ impl Devices {
             running.spawn(&self.eal, worker, clock, self.plan.idle_sleep)?;
         }
         Ok((running, links))
-    }
-
-    /// af_packet's ring fills from every interface until the driver binds it to one.
-    fn discard_early_frames(&mut self) {
-        const MOST_BURSTS: usize = 1024;
-        let ports = self.plan.ports.iter().zip(&mut self.ports);
-        for (_, port) in ports.filter(|(port, _)| port.devargs().driver() == Driver::AfPacket) {
-            for rx in &mut port.rx {
-                for _ in 0..MOST_BURSTS {
-                    let mut burst = Burst::new();
-                    rx.receive(&mut burst);
-                    if burst.len() < BURST {
-                        break;
-                    }
-                }
-            }
-            port.watched.take_kernel_drops();
-        }
     }
 }
 

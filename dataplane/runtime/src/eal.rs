@@ -71,7 +71,7 @@ impl Plan {
     }
 
     /// Whether `dpdk.eal` has one of `options`, with or without a value attached.
-    fn gives(&self, options: &[&str]) -> bool {
+    pub(crate) fn gives(&self, options: &[&str]) -> bool {
         let matches = |given: &str, option: &str| {
             let is_short = option.len() == 2;
             given

@@ -29,7 +29,8 @@ impl Endpoint {
             rx_queues: 1,
             rx_descriptors: 0,
             tx_descriptors: 0,
-            max_frame: 1522,
+            tuning: dpdk::Tuning::default(),
+            fallback_mtu: None,
         };
         let started = Device::open(devargs).and_then(|device| device.start(setup));
         let (port, rx, tx) = started.map_err(Error::new)?;

@@ -3,6 +3,7 @@
 //! A [`Plan`] says what to run, [`Devices::open`] starts DPDK and the ports, and
 //! [`Devices::launch`] starts the workers.
 
+mod backend;
 mod clock;
 mod cores;
 mod devargs;
@@ -12,13 +13,13 @@ mod eal;
 mod endpoint;
 mod error;
 mod host;
-mod kernel_queues;
 mod monitor;
+mod nic;
 mod packet;
 mod placement;
 mod plan;
-mod probe;
 mod running;
+mod stand_in;
 
 pub use devargs::{Devargs, Driver};
 pub use devices::Devices;
@@ -28,3 +29,5 @@ pub use monitor::{DeviceStatus, Monitor};
 pub use packet::Packet;
 pub use plan::{Plan, PortPlan};
 pub use running::{Running, Stopped};
+pub use shiftplane_switch::PortId;
+pub use stand_in::StandIn;

@@ -1,19 +1,21 @@
 //! What the control side can see of the devices.
+//!
+//! Reading a NIC can take seconds, if its driver waits for a host or for firmware. So each has a
+//! thread that reads it, and callers get the last reading.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::time::Duration;
 
-use dpdk::{PacketSocket, Port};
 use shiftplane_sched::{Nanos, Rate};
 use shiftplane_switch::PortId;
 
 use crate::Error;
 use crate::clock::Clock;
-use crate::devargs::{Devargs, Driver};
-use crate::kernel_queues::KernelQueues;
 
-/// Far longer than a memif handshake, so that a retry does not cut one short.
-const RECONNECT_EVERY: Duration = Duration::from_millis(250);
+const LINK_EVERY: Duration = Duration::from_millis(25);
+/// Counters and upkeep come every 250 ms. That is far longer than a memif handshake, so that a retry
+/// does not cut one short.
+const LINKS_PER_ROUND: u32 = 10;
 
 /// A device's link, and the frames that were lost in it or in the kernel below it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -31,90 +33,111 @@ pub struct DeviceStatus {
     pub pause_frames: u64,
 }
 
-/// The control side of one running device.
+/// The control side of one kind of device.
+pub(crate) trait Instruments: Send {
+    fn read_link(&mut self, status: &mut DeviceStatus);
+
+    fn read_counters(&mut self, status: &mut DeviceStatus);
+
+    /// Why it will carry nothing more in this process.
+    fn failure(&self) -> Option<&'static str> {
+        None
+    }
+
+    /// Whether a reading can sleep.
+    fn is_slow(&self) -> bool {
+        false
+    }
+
+    fn needs_upkeep(&self) -> bool {
+        false
+    }
+
+    fn upkeep(&mut self) {}
+}
+
+/// One running device.
 pub(crate) struct Watched {
-    /// None once it has closed.
-    port: Option<Port>,
-    devargs: Devargs,
-    sockets: Vec<PacketSocket>,
-    queues: KernelQueues,
-    kernel_drops: u64,
-    last: DeviceStatus,
+    name: String,
+    is_slow: bool,
+    /// `None` once it has closed.
+    instruments: Mutex<Option<Box<dyn Instruments>>>,
+    last: Mutex<(DeviceStatus, Option<&'static str>)>,
 }
 
 impl Watched {
-    pub fn new(
-        port: Port,
-        devargs: Devargs,
-        sockets: Vec<PacketSocket>,
-        queues: KernelQueues,
-    ) -> Self {
-        Self {
-            port: Some(port),
-            devargs,
-            sockets,
-            queues,
-            kernel_drops: 0,
-            last: DeviceStatus::default(),
+    /// Its thread, if it needs one, ends after it is dropped.
+    pub fn new(name: &str, instruments: Box<dyn Instruments>) -> Result<Arc<Self>, Error> {
+        let (is_slow, needs_upkeep) = (instruments.is_slow(), instruments.needs_upkeep());
+        let watched = Arc::new(Self {
+            name: name.to_owned(),
+            is_slow,
+            instruments: Mutex::new(Some(instruments)),
+            last: Mutex::default(),
+        });
+        watched.read(false);
+        if is_slow || needs_upkeep {
+            let theirs = Arc::downgrade(&watched);
+            let thread = std::thread::Builder::new().name("device-watch".into());
+            let watch = move || while Self::watch_a_round(&theirs).is_some() {};
+            thread.spawn(watch).map_err(Error::new)?;
+        }
+        Ok(watched)
+    }
+
+    fn watch_a_round(watched: &Weak<Self>) -> Option<()> {
+        for turn in 1..=LINKS_PER_ROUND {
+            std::thread::sleep(LINK_EVERY);
+            watched.upgrade()?.read(turn == LINKS_PER_ROUND);
+        }
+        let watched = watched.upgrade()?;
+        let mut instruments = lock(&watched.instruments);
+        let instruments = instruments.as_mut()?;
+        if instruments.needs_upkeep() {
+            instruments.upkeep();
+        }
+        Some(())
+    }
+
+    pub fn status(&self) -> DeviceStatus {
+        if !self.is_slow {
+            self.read(true);
+        }
+        lock(&self.last).0
+    }
+
+    fn read(&self, with_counters: bool) {
+        if let Some(instruments) = &mut *lock(&self.instruments) {
+            let mut status = lock(&self.last).0;
+            instruments.read_link(&mut status);
+            if with_counters {
+                instruments.read_counters(&mut status);
+            }
+            *lock(&self.last) = (status, instruments.failure());
         }
     }
 
-    pub fn status(&mut self) -> DeviceStatus {
-        let Some(port) = &self.port else {
-            return self.last;
-        };
-        let link = port.link().unwrap_or_default();
-        let is_physical = link.up && self.devargs.driver() == Driver::Pci;
-        let megabits = link.megabits.filter(|_| is_physical);
-        self.last.speed = megabits.map(|megabits| Rate(u64::from(megabits) * 1_000_000));
-        self.last.link_up = link.up && self.has_carrier();
-        if let Ok(counters) = port.counters() {
-            self.kernel_drops += self.take_kernel_drops() + self.queues.take_drops();
-            self.last.rx_missed = counters.rx_missed.max(self.kernel_drops);
-            self.last.rx_errors = counters.rx_errors;
-            self.last.rx_no_buffer = counters.rx_no_buffer;
-            self.last.tx_errors = counters.tx_errors;
-            self.last.pause_frames = counters.pause_frames;
-        }
-        self.last
+    /// Takes a last reading, and lets go of the device.
+    fn close(&self) {
+        self.read(true);
+        *lock(&self.instruments) = None;
     }
+}
 
-    /// af_packet's driver always says yes.
-    fn has_carrier(&self) -> bool {
-        let interface = self.devargs.value("iface").unwrap_or_default();
-        let socket = self.sockets.first();
-        socket.is_none_or(|socket| socket.has_carrier(interface).unwrap_or(false))
-    }
-
-    fn is_memif_client(&self) -> bool {
-        self.devargs.driver() == Driver::Memif && self.devargs.value("role") != Some("server")
-    }
-
-    fn reconnect_if_down(&self) {
-        if let Some(port) = self.port.as_ref().filter(|_| self.is_memif_client())
-            && port.link().is_ok_and(|link| !link.up)
-            && let Err(error) = port.reconnect()
-        {
-            tracing::warn!("{}: {error}", self.devargs);
-        }
-    }
-
-    pub fn take_kernel_drops(&self) -> u64 {
-        let drops = self.sockets.iter().map(PacketSocket::take_drops);
-        drops.flatten().map(u64::from).sum()
-    }
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// Reads the workers' clock and the devices, from any thread.
 #[derive(Clone)]
 pub struct Monitor {
     clock: Clock,
-    devices: Arc<Mutex<Vec<Watched>>>,
+    devices: Arc<[Arc<Watched>]>,
 }
 
 impl Monitor {
-    pub(crate) fn new(clock: Clock, devices: Vec<Watched>) -> Self {
-        let devices = Arc::new(Mutex::new(devices));
+    pub(crate) fn new(clock: Clock, devices: Vec<Arc<Watched>>) -> Self {
+        let devices = devices.into();
         Self { clock, devices }
     }
 
@@ -123,44 +146,65 @@ impl Monitor {
         self.clock.now()
     }
 
-    /// The device's state now, or as it was when the switch stopped.
+    /// The device's latest state, or its last if the switch has stopped. It never waits for a NIC.
     pub fn device(&self, port: PortId) -> DeviceStatus {
-        let mut devices = self.devices();
-        let device = devices.get_mut(port.index());
-        device.map(Watched::status).unwrap_or_default()
+        let device = self.devices.get(port.index());
+        device.map(|device| device.status()).unwrap_or_default()
     }
 
-    /// The driver connects only once. The thread ends after the last monitor is dropped.
-    pub(crate) fn keep_memif_clients_connected(&self) -> Result<(), Error> {
-        if !self.devices().iter().any(Watched::is_memif_client) {
-            return Ok(());
-        }
-        let (clock, devices) = (self.clock, Arc::downgrade(&self.devices));
-        let retry = move || {
-            std::thread::sleep(RECONNECT_EVERY);
-            let devices = devices.upgrade()?;
-            let monitor = Self { clock, devices };
-            monitor
-                .devices()
-                .iter()
-                .for_each(Watched::reconnect_if_down);
-            Some(())
-        };
-        let thread = std::thread::Builder::new().name("memif-retry".into());
-        let spawned = thread.spawn(move || while retry().is_some() {});
-        spawned.map(drop).map_err(Error::new)
+    /// Fails if a device will carry nothing more in this process.
+    pub(crate) fn check(&self) -> Result<(), Error> {
+        self.devices
+            .iter()
+            .try_for_each(|device| match lock(&device.last).1 {
+                Some(cause) => Err(Error::new(format!("port `{}`: {cause}", device.name))),
+                None => Ok(()),
+            })
     }
 
-    /// Takes a last reading, and lets go of the devices.
     pub(crate) fn close(&self) {
-        for device in self.devices().iter_mut() {
-            device.status();
-            device.port = None;
-            device.sockets.clear();
+        self.devices.iter().for_each(|device| device.close());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::mpsc::{Receiver, Sender, channel};
+
+    use super::*;
+
+    /// A virtual function whose host answers only when told to.
+    struct Unanswered {
+        asked: Sender<()>,
+        answer: Receiver<u64>,
+    }
+
+    impl Instruments for Unanswered {
+        fn read_link(&mut self, status: &mut DeviceStatus) {
+            status.link_up = true;
+        }
+
+        fn read_counters(&mut self, status: &mut DeviceStatus) {
+            let _ = self.asked.send(());
+            status.rx_missed = self
+                .answer
+                .recv_timeout(Duration::from_secs(60))
+                .unwrap_or(0);
+        }
+
+        fn is_slow(&self) -> bool {
+            true
         }
     }
 
-    fn devices(&self) -> MutexGuard<'_, Vec<Watched>> {
-        self.devices.lock().unwrap_or_else(PoisonError::into_inner)
+    #[test]
+    fn a_nic_that_is_slow_to_give_its_counters_keeps_no_caller_waiting() {
+        let ((asked, questions), (answers, answer)) = (channel(), channel());
+        let watched = Watched::new("wan", Box::new(Unanswered { asked, answer })).unwrap();
+        questions.recv().unwrap();
+        assert!(watched.status().link_up);
+        answers.send(7).unwrap();
+        questions.recv().unwrap();
+        assert_eq!(watched.status().rx_missed, 7);
     }
 }

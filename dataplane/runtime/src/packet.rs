@@ -2,12 +2,15 @@
 
 use bytemuck::TransparentWrapper;
 use shiftplane_sched::Bytes;
-use shiftplane_switch::{Burst, Frame, RxQueue, TxQueue};
+use shiftplane_switch::{Burst, Frame, Ring, RxQueue, TxQueue};
+
+use crate::nic::{DriverQueue, WatchedQueue};
+use crate::stand_in::{self, StandIn};
 
 /// A frame in a DPDK buffer.
 #[derive(TransparentWrapper)]
 #[repr(transparent)]
-pub struct Packet(dpdk::Mbuf);
+pub struct Packet(pub(crate) dpdk::Mbuf);
 
 impl Frame for Packet {
     #[inline]
@@ -50,10 +53,14 @@ impl Frame for Packet {
     }
 }
 
-pub(crate) struct Rx {
-    pub queue: dpdk::RxQueue,
-    /// Whether frames arrive without passing through this core's cache.
-    pub by_dma: bool,
+pub(crate) enum Rx {
+    Driver {
+        queue: dpdk::RxQueue,
+        /// Whether frames arrive without passing through this core's cache.
+        by_dma: bool,
+    },
+    Socket(dpdk::PacketReader),
+    StandIn(Box<dyn StandIn>, dpdk::Mempool),
 }
 
 impl RxQueue for Rx {
@@ -61,24 +68,71 @@ impl RxQueue for Rx {
 
     #[inline]
     fn receive(&mut self, burst: &mut Burst<Packet>) {
-        self.queue.receive(burst);
-        if self.by_dma {
-            burst.iter().for_each(|packet| packet.0.prefetch_headers());
+        match self {
+            Self::Driver { queue, by_dma } => {
+                queue.receive(burst);
+                if *by_dma {
+                    burst.iter().for_each(|packet| packet.0.prefetch_headers());
+                }
+            }
+            Self::Socket(reader) => reader.receive(burst),
+            Self::StandIn(stand_in, pool) => stand_in::receive(&mut **stand_in, *pool, burst),
         }
     }
 }
 
-pub(crate) struct Tx(pub dpdk::TxQueue);
+pub(crate) enum Tx {
+    Nic(WatchedQueue<NicQueue>),
+    Virtual(dpdk::TxQueue),
+    Socket(dpdk::PacketWriter),
+    StandIn(Box<dyn StandIn>),
+}
 
 impl TxQueue for Tx {
     type Frame = Packet;
 
     #[inline]
     fn transmit(&mut self, burst: &mut Burst<Packet>) {
-        self.0.transmit(burst);
+        match self {
+            Self::Nic(queue) => queue.transmit(burst),
+            Self::Virtual(queue) => queue.transmit(burst),
+            Self::Socket(writer) => writer.transmit(burst),
+            Self::StandIn(stand_in) => stand_in::transmit(&mut **stand_in, burst),
+        }
+    }
+
+    #[inline]
+    fn ring(&self) -> Option<Ring> {
+        match self {
+            Self::Nic(queue) => queue.ring(),
+            _ => None,
+        }
     }
 
     fn holds_more_than(&mut self, frames: u64) -> bool {
-        self.0.holds_more_than(frames)
+        match self {
+            Self::Nic(queue) => queue.holds_more_than(frames),
+            _ => false,
+        }
+    }
+}
+
+pub(crate) struct NicQueue(pub dpdk::TxQueue);
+
+impl DriverQueue for NicQueue {
+    type Frame = Packet;
+
+    #[inline]
+    fn descriptors(&self) -> u16 {
+        self.0.descriptors()
+    }
+
+    #[inline]
+    fn transmit(&mut self, burst: &mut Burst<Packet>) {
+        self.0.transmit(burst);
+    }
+
+    fn is_pending(&mut self, offset: u16) -> Option<bool> {
+        self.0.is_pending(offset)
     }
 }

@@ -3,15 +3,20 @@
 use std::fs::File;
 
 use dpdk::PoolSetup;
-use pcap_file::pcap::PcapReader;
-use pcap_file::pcapng::{Block, PcapNgReader};
 use shiftplane_sched::{Bytes, Nanos};
+use shiftplane_sim::Trace;
 use shiftplane_switch::{BURST, HANDOFF_FRAMES, PortId};
 
 use crate::devargs::{Devargs, Driver};
 
 pub(crate) const RX_DESCRIPTORS: u16 = 1024;
 pub(crate) const TX_DESCRIPTORS: u16 = 1024;
+/// Fill, receive, transmit and completion rings of 2,048, whatever is asked for.
+const IN_XDP_RINGS: u32 = 4 * 2048;
+const STANDARD_ROOM: u32 = 2048;
+/// Covers a driver's own header. It also makes a frame cut short by af_packet's ring longer than
+/// any `max_frame`, so that it is dropped and not forwarded in part.
+const SLACK: u32 = 128;
 
 /// The dataplane's part of a config.
 #[derive(Clone, Debug, Default)]
@@ -36,6 +41,8 @@ pub struct PortPlan {
     /// The other end of its cross-connect.
     pub peer: Option<PortId>,
     pub max_frame: Bytes,
+    /// Whether a NIC keeps the flow control that it comes with.
+    pub flow_control: bool,
 }
 
 impl Plan {
@@ -44,8 +51,6 @@ impl Plan {
     pub fn overhead(&self) -> u32 {
         let workers = self.workers();
         let in_hand = workers * (PoolSetup::HELD_PER_LCORE + 2 * BURST as u32);
-        // The main lcore fills receive rings through a cache of its own.
-        let at_start = PoolSetup::HELD_PER_LCORE;
         let between_workers =
             ((workers - 1) * HANDOFF_FRAMES as u32).saturating_mul(self.ports.len() as u32);
         // A flooded burst is copied for every port before any is queued.
@@ -53,8 +58,14 @@ impl Plan {
         let being_flooded = workers * (bridged * BURST) as u32;
         let in_devices = self.ports.iter().map(|port| port.held_buffers(workers));
         in_devices
-            .chain([in_hand, at_start, between_workers, being_flooded])
+            .chain([in_hand, between_workers, being_flooded])
             .fold(0, u32::saturating_add)
+    }
+
+    /// The most buffers that drivers keep for good: af_xdp closes its rings without emptying them.
+    pub(crate) fn never_returned(&self) -> u32 {
+        let is_xdp = |port: &&PortPlan| port.devargs().driver() == Driver::AfXdp;
+        self.ports.iter().filter(is_xdp).count() as u32 * IN_XDP_RINGS
     }
 
     pub(crate) fn workers(&self) -> u32 {
@@ -64,12 +75,9 @@ impl Plan {
     /// One buffer holds any legal frame, so admission can count a buffer a frame. Whole KiB,
     /// because NICs round down to that.
     pub(crate) fn frame_room(&self) -> u16 {
-        // Covers a driver's own header. It also makes a frame cut short by af_packet's ring
-        // longer than any `max_frame`, so that it is dropped and not forwarded in part.
-        const SLACK: u32 = 128;
         let longest = self.ports.iter().map(|port| port.max_frame.0).max();
         let room = longest.unwrap_or(0).min(63 * 1024) + SLACK;
-        room.next_multiple_of(1024).clamp(2048, 63 * 1024) as u16
+        room.next_multiple_of(1024).clamp(STANDARD_ROOM, 63 * 1024) as u16
     }
 
     pub(crate) fn pool(&self, node: Option<u32>) -> PoolSetup {
@@ -87,6 +95,11 @@ impl PortPlan {
         Devargs::parse(&self.device)
     }
 
+    /// Whether its frames outgrow a standard buffer.
+    pub(crate) fn is_jumbo(&self) -> bool {
+        self.max_frame.0 > STANDARD_ROOM - SLACK
+    }
+
     fn held_buffers(&self, workers: u32) -> u32 {
         let devargs = self.devargs();
         let descriptors = workers * u32::from(RX_DESCRIPTORS) + u32::from(TX_DESCRIPTORS);
@@ -95,12 +108,11 @@ impl PortPlan {
                 let files = devargs.values("rx_pcap");
                 files.map(packets_in).fold(0, u32::saturating_add)
             }
-            // Fill, receive, transmit and completion rings of 2,048, whatever is asked for.
-            Driver::AfXdp => 4 * 2048,
+            Driver::AfXdp => IN_XDP_RINGS,
             Driver::Memif if devargs.uses_dma() => descriptors,
             // These copy each frame and keep no buffer.
             Driver::AfPacket | Driver::Memif | Driver::Null | Driver::Pcap => 0,
-            Driver::Pci | Driver::Tap | Driver::Other => descriptors,
+            Driver::Pci | Driver::Bond | Driver::Tap | Driver::Other => descriptors,
         };
         let awaiting_the_device = BURST as u32;
         in_driver.saturating_add(awaiting_the_device)
@@ -109,25 +121,12 @@ impl PortPlan {
 
 /// Zero for a file that cannot be read: opening the device will say why.
 fn packets_in(capture: &str) -> u32 {
-    let open = || {
-        let regular = std::fs::metadata(capture).is_ok_and(|about| about.is_file());
-        regular.then(|| File::open(capture).ok()).flatten()
-    };
-    let mut packets = 0u32;
-    if let Some(mut reader) = open().and_then(|file| PcapReader::new(file).ok()) {
-        while let Some(Ok(_)) = reader.next_raw_packet() {
-            packets = packets.saturating_add(1);
-        }
-    } else if let Some(mut reader) = open().and_then(|file| PcapNgReader::new(file).ok()) {
-        while let Some(Ok(block)) = reader.next_block() {
-            let is_packet = matches!(
-                block,
-                Block::EnhancedPacket(_) | Block::SimplePacket(_) | Block::Packet(_)
-            );
-            packets = packets.saturating_add(is_packet.into());
-        }
+    let is_regular = std::fs::metadata(capture).is_ok_and(|about| about.is_file());
+    let file = is_regular.then(|| File::open(capture).ok()).flatten();
+    match file.map(|file| Trace::open(file, capture)) {
+        Some(Ok(Trace::Capture(capture))) => capture.count_packets().try_into().unwrap_or(u32::MAX),
+        _ => 0,
     }
-    packets
 }
 
 #[cfg(test)]
@@ -144,6 +143,7 @@ pub(crate) mod tests {
             device: device.to_string(),
             peer: None,
             max_frame: Bytes(1522),
+            flow_control: false,
         };
         Plan {
             buffers: 10_000,

@@ -16,7 +16,9 @@ use crate::{Error, Monitor};
 pub struct Running {
     monitor: Monitor,
     pools: Vec<Mempool>,
+    never_returned: u32,
     owners: Vec<usize>,
+    uses_timers: bool,
     stop: Arc<AtomicBool>,
     lcores: Vec<Lcore>,
 }
@@ -26,16 +28,24 @@ pub struct Running {
 pub struct Stopped {
     /// The time since launch.
     pub elapsed: Duration,
-    /// Buffers not back in their pool after the ports closed.
+    /// Buffers not back in their pool after the ports closed, beyond what drivers are known to keep.
     pub leaked_buffers: u32,
 }
 
 impl Running {
-    pub(crate) fn new(monitor: Monitor, pools: Vec<Mempool>, owners: Vec<usize>) -> Self {
+    pub(crate) fn new(
+        monitor: Monitor,
+        pools: Vec<Mempool>,
+        never_returned: u32,
+        owners: Vec<usize>,
+        uses_timers: bool,
+    ) -> Self {
         Self {
             monitor,
             pools,
+            never_returned,
             owners,
+            uses_timers,
             stop: Arc::default(),
             lcores: Vec::new(),
         }
@@ -59,6 +69,15 @@ impl Running {
         self.monitor.clone()
     }
 
+    /// Runs the drivers' watchdogs, so call it a few times a second on the thread that opened the
+    /// devices. Fails once a device has been reset or removed, which only a new process can mend.
+    pub fn check_devices(&self) -> Result<(), Error> {
+        if self.uses_timers {
+            dpdk::run_timers();
+        }
+        self.monitor.check()
+    }
+
     /// The index of the link to the worker that owns `port`.
     pub fn owner(&self, port: PortId) -> usize {
         self.owners[port.index()]
@@ -68,9 +87,10 @@ impl Running {
     pub fn stop(mut self) -> Stopped {
         let elapsed = Duration::from_nanos(self.monitor.now().0);
         self.shut_down();
+        let in_use: u32 = self.pools.iter().map(Mempool::in_use).sum();
         Stopped {
             elapsed,
-            leaked_buffers: self.pools.iter().map(Mempool::in_use).sum(),
+            leaked_buffers: in_use.saturating_sub(self.never_returned),
         }
     }
 

@@ -47,6 +47,7 @@ fn plan() -> Plan {
         device: device.into(),
         peer: Some(PortId(peer)),
         max_frame: Bytes(1522),
+        flow_control: false,
     };
     Plan {
         cores: cpus.cycle().take(2).collect(),

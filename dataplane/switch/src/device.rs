@@ -66,12 +66,26 @@ pub trait RxQueue {
     fn receive(&mut self, burst: &mut Burst<Self::Frame>);
 }
 
+/// A NIC's transmit ring.
+#[derive(Clone, Copy, Debug)]
+pub struct Ring {
+    pub descriptors: u16,
+    /// How many frames may have left without the NIC saying so. `None` if it never says.
+    pub unreported: Option<u16>,
+    pub link_speed: Option<shiftplane_sched::Rate>,
+}
+
 /// A device's transmit queue.
 pub trait TxQueue {
     type Frame: Frame;
 
     /// Takes frames from the front of `burst` and leaves those it has no room for.
     fn transmit(&mut self, burst: &mut Burst<Self::Frame>);
+
+    /// Only a NIC has one.
+    fn ring(&self) -> Option<Ring> {
+        None
+    }
 
     /// Whether more than this many frames that it took have yet to leave. False if it cannot tell.
     fn holds_more_than(&mut self, _frames: u64) -> bool {

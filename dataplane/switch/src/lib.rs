@@ -13,7 +13,7 @@ mod worker;
 
 pub use bridge::{Address, Bridge, BridgeSpec, Station, Vlans};
 pub use classify::{Class, Classifier, MatchCost, Rule};
-pub use device::{BURST, Burst, Frame, PortId, RxQueue, TxQueue};
+pub use device::{BURST, Burst, Frame, PortId, Ring, RxQueue, TxQueue};
 pub use egress::{
     Action, BEST_EFFORT, Bounds, CoarseDelays, DelayBlock, DelayCounts, DelayRecord, Delays,
     Departure, DropReason, Drops, Egress, FlowStats, FlowTerms, MOST_FINE_FLOWS, Mark, Outlet,

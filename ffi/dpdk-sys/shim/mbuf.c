@@ -33,6 +33,11 @@ struct rte_mempool *shim_pool_create(const char *name, uint32_t buffers, uint32_
 	return pool;
 }
 
+void shim_pool_flush_cache(struct rte_mempool *pool)
+{
+	rte_mempool_cache_flush(NULL, pool);
+}
+
 struct rte_mbuf *shim_mbuf_from_bytes(struct rte_mempool *pool, const uint8_t *bytes, uint16_t len)
 {
 	struct rte_mbuf *mbuf = rte_pktmbuf_alloc(pool);
@@ -64,6 +69,11 @@ bool shim_mbuf_trim_front(struct rte_mbuf *mbuf, uint16_t len)
 void shim_mbuf_free_bulk(struct rte_mbuf **mbufs, uint32_t count)
 {
 	rte_pktmbuf_free_bulk(mbufs, count);
+}
+
+bool shim_mbuf_join(struct rte_mbuf *mbuf)
+{
+	return rte_pktmbuf_linearize(mbuf) == 0;
 }
 
 void shim_mbuf_free(struct rte_mbuf *mbuf)

@@ -3,7 +3,6 @@
 #include <stdlib.h>
 
 #define RSS_FIELDS (RTE_ETH_RSS_IP | RTE_ETH_RSS_TCP | RTE_ETH_RSS_UDP)
-/* Devices take a full MTU under two VLAN tags without being asked. */
 #define STANDARD_FRAME (RTE_ETHER_MTU + RTE_ETHER_HDR_LEN + 2 * RTE_VLAN_HLEN)
 
 int shim_port_find(const char *device, uint16_t *port)
@@ -18,39 +17,36 @@ int shim_port_find(const char *device, uint16_t *port)
 	return -ENODEV;
 }
 
+const char *shim_port_driver(uint16_t port)
+{
+	struct rte_eth_dev_info info;
+
+	return rte_eth_dev_info_get(port, &info) == 0 ? info.driver_name : NULL;
+}
+
 int shim_port_limits(uint16_t port, struct shim_port_limits *limits)
 {
+	const uint32_t framing = RTE_ETHER_HDR_LEN + RTE_ETHER_CRC_LEN;
 	struct rte_eth_dev_info info;
 	int status = rte_eth_dev_info_get(port, &info);
 
 	if (status == 0) {
 		limits->rx_queues = info.max_rx_queues;
 		limits->rss = (info.flow_type_rss_offloads & RSS_FIELDS) != 0;
-		limits->is_memif = strcmp(info.driver_name, "net_memif") == 0;
 		limits->max_frame = RTE_MAX((uint32_t)STANDARD_FRAME,
 					    info.max_rx_pktlen - RTE_ETHER_CRC_LEN);
+		limits->max_mtu = RTE_MIN((uint32_t)info.max_mtu, info.max_rx_pktlen - framing);
 	}
 	return status;
-}
-
-/* The MTU that lets `max_frame` through, or the nearest that the device accepts. */
-static uint32_t mtu_for(const struct rte_eth_dev_info *info, uint32_t max_frame)
-{
-	uint32_t framing = RTE_ETHER_HDR_LEN + RTE_ETHER_CRC_LEN;
-
-	if (max_frame <= STANDARD_FRAME)
-		return RTE_MIN((uint32_t)RTE_ETHER_MTU, (uint32_t)info->max_mtu);
-	return RTE_MIN(max_frame - RTE_ETHER_HDR_LEN,
-		       RTE_MIN((uint32_t)info->max_mtu, info->max_rx_pktlen - framing));
 }
 
 /* Takes what helps and the device has. Nothing that would alter a frame is asked for. */
 static void choose_offloads(const struct rte_eth_dev_info *info,
 			    const struct shim_port_setup *setup, struct rte_eth_conf *conf)
 {
-	if (rte_pktmbuf_data_room_size(setup->pool) > RTE_MBUF_DEFAULT_BUF_SIZE) {
-		/* Some NICs cannot fill a whole jumbo buffer, and chain. */
+	if (setup->tuning.scatter)
 		conf->rxmode.offloads = info->rx_offload_capa & RTE_ETH_RX_OFFLOAD_SCATTER;
+	if (setup->tuning.chains) {
 		conf->txmode.offloads = info->tx_offload_capa & RTE_ETH_TX_OFFLOAD_MULTI_SEGS;
 	} else if (setup->only_pool) {
 		/* Also needs frames to be unshared, and ours are only ever copied. */
@@ -62,7 +58,8 @@ static void choose_offloads(const struct rte_eth_dev_info *info,
 	}
 }
 
-static int set_up_queues(uint16_t port, const struct shim_port_setup *setup, uint16_t *tx_ring)
+static int set_up_queues(uint16_t port, const struct shim_port_setup *setup,
+			 struct rte_eth_txconf tx_conf, uint16_t *tx_ring)
 {
 	int node = rte_eth_dev_socket_id(port);
 	uint16_t rx_ring = setup->rx_descriptors;
@@ -70,8 +67,10 @@ static int set_up_queues(uint16_t port, const struct shim_port_setup *setup, uin
 
 	for (uint16_t queue = 0; status == 0 && queue < setup->rx_queues; queue++)
 		status = rte_eth_rx_queue_setup(port, queue, rx_ring, node, NULL, setup->pool);
+	if (setup->tuning.report_each_frame)
+		tx_conf.tx_rs_thresh = 1;
 	if (status == 0)
-		status = rte_eth_tx_queue_setup(port, 0, *tx_ring, node, NULL);
+		status = rte_eth_tx_queue_setup(port, 0, *tx_ring, node, &tx_conf);
 	return status;
 }
 
@@ -84,22 +83,29 @@ int shim_port_configure(uint16_t port, const struct shim_port_setup *setup,
 
 	if (status != 0)
 		return status;
-	conf.rxmode.mtu = mtu_for(&info, setup->max_frame);
+	conf.rxmode.mtu = setup->tuning.mtu;
+	conf.intr_conf.rmv = (*info.dev_flags & RTE_ETH_DEV_INTR_RMV) != 0;
 	choose_offloads(&info, setup, &conf);
 	*tx = (struct shim_tx_ring){
 		.descriptors = setup->tx_descriptors,
 		.fast_free = conf.txmode.offloads & RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE,
-		.chains = conf.txmode.offloads & RTE_ETH_TX_OFFLOAD_MULTI_SEGS,
-		.offsets_from_oldest = strstr(info.driver_name, "mlx5") != NULL,
 	};
 	status = rte_eth_dev_configure(port, setup->rx_queues, 1, &conf);
+	if (status == 0 && setup->tuning.set_mtu)
+		status = rte_eth_dev_set_mtu(port, setup->tuning.mtu);
 	if (status == 0)
-		status = set_up_queues(port, setup, &tx->descriptors);
-	if (status != 0)
-		return status;
-	/* A device with no address filter has nothing to turn off. */
-	status = rte_eth_promiscuous_enable(port);
-	return status == -ENOTSUP ? 0 : status;
+		status = set_up_queues(port, setup, info.default_txconf, &tx->descriptors);
+	return status;
+}
+
+/* Sets it whatever is read, since some drivers read what was negotiated: nothing, with no link. */
+int shim_port_stop_pausing(uint16_t port)
+{
+	struct rte_eth_fc_conf conf;
+	int status = rte_eth_dev_flow_ctrl_get(port, &conf);
+
+	conf.mode = RTE_ETH_FC_NONE;
+	return status != 0 ? status : rte_eth_dev_flow_ctrl_set(port, &conf);
 }
 
 int shim_port_link(uint16_t port, struct shim_link *link)

@@ -26,9 +26,22 @@ enum {
 struct shim_port_limits {
 	uint16_t rx_queues;
 	bool rss;
-	bool is_memif;
 	/* The longest frame that it owns up to, without its FCS. */
 	uint32_t max_frame;
+	uint16_t max_mtu;
+};
+
+/* What differs from driver to driver. */
+struct shim_port_tuning {
+	uint16_t mtu;
+	/* Whether the MTU takes a call of its own. */
+	bool set_mtu;
+	/* Whether a frame may be received into several buffers. */
+	bool scatter;
+	/* Whether a frame to send may be in several buffers. */
+	bool chains;
+	/* Whether the NIC reports on every frame sent, and not on batches. */
+	bool report_each_frame;
 };
 
 struct shim_port_setup {
@@ -36,21 +49,18 @@ struct shim_port_setup {
 	uint16_t rx_queues;
 	uint16_t rx_descriptors;
 	uint16_t tx_descriptors;
-	/* The longest frame to receive, without its FCS. */
-	uint32_t max_frame;
 	/* Whether every frame that it sends will come from `pool`. */
 	bool only_pool;
+	struct shim_port_tuning tuning;
 };
 
 /* What a device's transmit queue was given. */
 struct shim_tx_ring {
 	uint16_t descriptors;
 	bool fast_free;
-	/* Whether a frame may take several descriptors. */
-	bool chains;
-	/* Whether the driver counts descriptor offsets from the oldest unsent frame. */
-	bool offsets_from_oldest;
 };
+
+enum shim_health { SHIM_HEALTHY, SHIM_RECOVERING, SHIM_RESET, SHIM_REMOVED };
 
 struct shim_link {
 	bool up;
@@ -70,22 +80,32 @@ int shim_errno(void);
 uint64_t shim_cycles(void);
 int shim_launch(int (*job)(void *), void *argument, unsigned lcore);
 int shim_redirect_log(void (*sink)(const char *text, size_t len));
-void shim_guard_memif_on_this_thread(void (*before_each_unmap)(void));
+/* False if the driver is not loaded as a library of its own. */
+bool shim_guard_memif(void (*wait_for_bursts)(void));
+/* Does nothing off the main lcore. */
+void shim_run_timers(void);
 
 struct rte_mempool *shim_pool_create(const char *name, uint32_t buffers, uint32_t cache,
 				     uint16_t frame_room, int node, bool dma);
+void shim_pool_flush_cache(struct rte_mempool *pool);
 struct rte_mbuf *shim_mbuf_from_bytes(struct rte_mempool *pool, const uint8_t *bytes, uint16_t len);
 struct rte_mbuf *shim_mbuf_copy(const struct rte_mbuf *mbuf);
 bool shim_mbuf_prepend(struct rte_mbuf *mbuf, uint16_t len);
 bool shim_mbuf_trim_front(struct rte_mbuf *mbuf, uint16_t len);
+bool shim_mbuf_join(struct rte_mbuf *mbuf);
 void shim_mbuf_free(struct rte_mbuf *mbuf);
 void shim_mbuf_free_bulk(struct rte_mbuf **mbufs, uint32_t count);
 
 /* Finds the first port of a device, whose own name may differ from the port's. */
 int shim_port_find(const char *device, uint16_t *port);
+/* Null on failure. */
+const char *shim_port_driver(uint16_t port);
 int shim_port_limits(uint16_t port, struct shim_port_limits *limits);
 int shim_port_configure(uint16_t port, const struct shim_port_setup *setup,
 			struct shim_tx_ring *tx);
+int shim_port_stop_pausing(uint16_t port);
+int shim_port_follow_events(uint16_t port);
+enum shim_health shim_port_health(uint16_t port);
 int shim_port_link(uint16_t port, struct shim_link *link);
 int shim_port_counters(uint16_t port, struct shim_port_counters *counters);
 uint16_t shim_rx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t room);

@@ -87,6 +87,13 @@ pub fn cycles() -> u64 {
     unsafe { dpdk_sys::shim_cycles() }
 }
 
+/// Runs the timers that drivers set as their ports started. It works only on the thread that
+/// started DPDK, and only once a driver that uses timers has been probed.
+pub fn run_timers() {
+    // SAFETY: the shim checks the thread, and DPDK checks that there are timers.
+    unsafe { dpdk_sys::shim_run_timers() }
+}
+
 /// Ends the process without flushing C's streams, on which a driver may be blocked.
 pub fn exit_at_once(status: i32) -> ! {
     // SAFETY: it runs no more of this process's code.

@@ -42,6 +42,19 @@ pub(crate) fn attempt(action: &'static str, call: impl FnOnce() -> c_int) -> Res
     }
 }
 
+/// Like [`attempt`], for what a driver may not offer. Tells whether it does.
+pub(crate) fn attempt_if_offered(
+    action: &'static str,
+    call: impl FnOnce() -> c_int,
+) -> Result<bool, Error> {
+    log::take_recent();
+    match -call() {
+        ..=0 => Ok(true),
+        libc::ENOTSUP => Ok(false),
+        errno => Err(Error::from_errno(action, errno)),
+    }
+}
+
 pub(crate) fn c_string(text: &str) -> Result<CString, Error> {
     CString::new(text).map_err(|_| Error::new("pass text to DPDK", "it holds a NUL character"))
 }

@@ -5,8 +5,10 @@
 
 #![allow(unsafe_code)]
 
+mod device;
 mod eal;
 mod error;
+mod interface;
 mod log;
 mod mbuf;
 mod memif;
@@ -15,15 +17,16 @@ mod packet_socket;
 mod pool;
 mod port;
 mod queue;
-mod ring_depth;
 mod xdp_socket;
 
-pub use eal::{Eal, Lcore, cycles, exit_at_once};
+pub use device::{Device, Limits, PortSetup, Tuning};
+pub use eal::{Eal, Lcore, cycles, exit_at_once, run_timers};
 pub use error::Error;
+pub use interface::Interface;
 pub use mbuf::Mbuf;
 pub use numa::preferring_node;
-pub use packet_socket::PacketSocket;
+pub use packet_socket::{PacketReader, PacketSocket, PacketSocketSetup, PacketWriter};
 pub use pool::{Mempool, PoolSetup};
-pub use port::{Counters, Device, Limits, Link, Port, PortSetup};
+pub use port::{Counters, Health, Link, Port};
 pub use queue::{RxQueue, TxQueue};
 pub use xdp_socket::xdp_drops;

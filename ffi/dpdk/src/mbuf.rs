@@ -85,6 +85,14 @@ impl Mbuf {
         unsafe { dpdk_sys::shim_mbuf_trim_front(self.0.as_ptr(), bytes) }
     }
 
+    /// Moves all its bytes into the first segment. False if they do not fit.
+    #[inline]
+    pub fn join_segments(&mut self) -> bool {
+        // SAFETY: the mbuf is live and unshared, and DPDK checks its tailroom.
+        self.segment_len() == self.frame_len() as usize
+            || unsafe { dpdk_sys::shim_mbuf_join(self.0.as_ptr()) }
+    }
+
     /// A copy from the same pool that shares no bytes with it, unless the pool is empty.
     pub fn duplicate(&self) -> Option<Self> {
         // SAFETY: the mbuf is live, and the shim returns null or a new frame.

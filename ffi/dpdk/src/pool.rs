@@ -104,6 +104,12 @@ impl Mempool {
         }
     }
 
+    /// Gives back the buffers in this lcore's cache.
+    pub fn flush_cache(&self) {
+        // SAFETY: the pool is never freed, and only this thread uses its own cache.
+        unsafe { dpdk_sys::shim_pool_flush_cache(self.as_ptr()) }
+    }
+
     /// Buffers that are in neither the pool nor its caches. Exact only while no lcore uses it.
     pub fn in_use(&self) -> u32 {
         // SAFETY: the pool is never freed.

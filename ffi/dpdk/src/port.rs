@@ -1,154 +1,11 @@
-//! Ethernet devices, before and after they start.
+//! The control side of a started device.
 
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
-pub use dpdk_sys::{shim_port_counters as Counters, shim_port_limits as Limits};
+pub use dpdk_sys::shim_port_counters as Counters;
 
-use crate::error::{Error, attempt, c_string};
-use crate::memif::Gate;
-use crate::pool::Census;
-use crate::ring_depth::RingDepth;
-use crate::{Mempool, RxQueue, TxQueue, eal};
-
-/// A bit for each port id that has an owner.
-static CLAIMED: AtomicU64 = AtomicU64::new(0);
-
-/// DPDK leaves it to the application to keep control calls apart.
-fn control_lock() -> MutexGuard<'static, ()> {
-    static CONTROL: Mutex<()> = Mutex::new(());
-    CONTROL.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-/// A device that has not started. Dropping it closes it.
-pub struct Device {
-    pub(crate) id: u16,
-    memif: Option<Gate>,
-}
-
-/// How to start a device. It gets one transmit queue, so that one worker decides the order.
-#[derive(Clone, Copy)]
-pub struct PortSetup {
-    pub pool: Mempool,
-    /// Traffic is spread over them by RSS, where the device has it.
-    pub rx_queues: u16,
-    pub rx_descriptors: u16,
-    pub tx_descriptors: u16,
-    /// The longest frame to receive, without its FCS.
-    pub max_frame: u32,
-}
-
-impl Device {
-    /// Takes the device that `devargs` names, such as `0000:3b:00.1` or `net_null0,size=64`, and
-    /// probes it unless start-up already has.
-    pub fn open(devargs: &str) -> Result<Self, Error> {
-        const ACTION: &str = "open the device";
-        eal::require(ACTION)?;
-        let _control = control_lock();
-        let name = c_string(devargs.split(',').next().unwrap_or_default())?;
-        let devargs = c_string(devargs)?;
-        let find = || {
-            let mut id = 0;
-            // SAFETY: the name is terminated, and `id` is writable.
-            (unsafe { dpdk_sys::shim_port_find(name.as_ptr(), &mut id) } == 0).then_some(id)
-        };
-        if find().is_none() {
-            // SAFETY: DPDK has started, and copies the string.
-            attempt(ACTION, || unsafe {
-                dpdk_sys::rte_dev_probe(devargs.as_ptr())
-            })?;
-        }
-        let id = find().ok_or_else(|| Error::new(ACTION, "it has no Ethernet port"))?;
-        let bit = 1u64.checked_shl(id.into());
-        let bit = bit.ok_or_else(|| Error::new(ACTION, "there are too many ports"))?;
-        if CLAIMED.fetch_or(bit, Ordering::Relaxed) & bit != 0 {
-            return Err(Error::new(ACTION, "another port already uses it"));
-        }
-        Ok(Self { id, memif: None })
-    }
-
-    /// The NUMA node that it is attached to, if known.
-    pub fn node(&self) -> Option<u32> {
-        // SAFETY: the port is open.
-        u32::try_from(unsafe { dpdk_sys::rte_eth_dev_socket_id(self.id) }).ok()
-    }
-
-    /// What it can do.
-    pub fn limits(&self) -> Result<Limits, Error> {
-        let _control = control_lock();
-        let mut limits = Limits::default();
-        // SAFETY: the port is open, and `limits` is writable.
-        attempt("query the device", || unsafe {
-            dpdk_sys::shim_port_limits(self.id, &mut limits)
-        })?;
-        Ok(limits)
-    }
-
-    /// Starts it in promiscuous mode. It closes when the port and all its queues are dropped.
-    pub fn start(mut self, setup: PortSetup) -> Result<(Port, Vec<RxQueue>, TxQueue), Error> {
-        self.memif = self.limits()?.is_memif.then(Gate::default);
-        let mut census = Census::lock();
-        let mut ring = dpdk_sys::shim_tx_ring::default();
-        let raw = dpdk_sys::shim_port_setup {
-            pool: setup.pool.as_ptr(),
-            rx_queues: setup.rx_queues,
-            rx_descriptors: setup.rx_descriptors,
-            tx_descriptors: setup.tx_descriptors,
-            max_frame: setup.max_frame,
-            only_pool: census.pools == 1,
-        };
-        {
-            let _control = control_lock();
-            // SAFETY: the port is open and stopped, and the pool outlives it.
-            attempt("configure the device", || unsafe {
-                dpdk_sys::shim_port_configure(self.id, &raw, &mut ring)
-            })?;
-            census.sealed |= ring.fast_free;
-            match &self.memif {
-                Some(gate) => gate.restart(self.id)?,
-                // SAFETY: the port is configured.
-                None => attempt("start the device", || unsafe {
-                    dpdk_sys::rte_eth_dev_start(self.id)
-                })?,
-            }
-        }
-        let device = Arc::new(self);
-        let rx = (0..setup.rx_queues).map(|queue| RxQueue {
-            device: Arc::clone(&device),
-            queue,
-        });
-        let rx = rx.collect();
-        let tx = TxQueue {
-            device: Arc::clone(&device),
-            depth: RingDepth::new(ring),
-        };
-        Ok((Port { device }, rx, tx))
-    }
-
-    /// Calls `burst` with the port's id, if the device can be entered.
-    #[inline]
-    pub(crate) fn burst(&self, burst: impl FnOnce(u16) -> u16) -> u16 {
-        match &self.memif {
-            None => burst(self.id),
-            Some(gate) => gate.pass(|| burst(self.id)),
-        }
-    }
-}
-
-impl Drop for Device {
-    fn drop(&mut self) {
-        let _control = control_lock();
-        if let Some(gate) = &self.memif {
-            let _ = gate.stop(self.id);
-        }
-        // SAFETY: every queue holds the device, so none is left to use it.
-        unsafe {
-            dpdk_sys::rte_eth_dev_stop(self.id);
-            dpdk_sys::rte_eth_dev_close(self.id);
-        }
-        CLAIMED.fetch_and(!(1 << self.id), Ordering::Relaxed);
-    }
-}
+use crate::device::{Device, control_lock};
+use crate::error::{Error, attempt, attempt_if_offered};
 
 /// The state of a link.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -158,15 +15,67 @@ pub struct Link {
     pub megabits: Option<u32>,
 }
 
-/// The control side of a started device.
+/// What a device's driver last said of it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Health {
+    Healthy,
+    /// The driver is restoring it, and takes no control call meanwhile.
+    Recovering,
+    /// It carries nothing until it is set up afresh.
+    Reset,
+    Removed,
+}
+
+/// The only control handle to a started device. Its calls can sleep, but wait for no other port.
 pub struct Port {
-    device: Arc<Device>,
+    pub(crate) device: Arc<Device>,
+    pub(crate) mtu: u16,
+    /// Not `Sync`, because a driver takes one control call at a time.
+    pub(crate) one_caller: std::marker::PhantomData<std::cell::Cell<()>>,
 }
 
 impl Port {
+    /// The MTU that it started with.
+    pub fn mtu(&self) -> u16 {
+        self.mtu
+    }
+
+    /// Has it receive frames for any unicast address. False if the driver has no such mode.
+    pub fn accept_all_unicast(&self) -> Result<bool, Error> {
+        // SAFETY: the port is open.
+        attempt_if_offered("turn on promiscuous mode", || unsafe {
+            dpdk_sys::rte_eth_promiscuous_enable(self.device.id)
+        })
+    }
+
+    /// Has it receive every multicast group. False if the driver has no such mode.
+    pub fn accept_all_multicast(&self) -> Result<bool, Error> {
+        // SAFETY: the port is open.
+        attempt_if_offered("receive all multicast", || unsafe {
+            dpdk_sys::rte_eth_allmulticast_enable(self.device.id)
+        })
+    }
+
+    /// Has it neither send nor obey pause frames. False if the driver has no such setting.
+    pub fn turn_off_flow_control(&self) -> Result<bool, Error> {
+        // SAFETY: the port is open.
+        attempt_if_offered("turn off flow control", || unsafe {
+            dpdk_sys::shim_port_stop_pausing(self.device.id)
+        })
+    }
+
+    pub fn health(&self) -> Health {
+        // SAFETY: the port's id is in range.
+        match unsafe { dpdk_sys::shim_port_health(self.device.id) } {
+            dpdk_sys::SHIM_HEALTHY => Health::Healthy,
+            dpdk_sys::SHIM_RECOVERING => Health::Recovering,
+            dpdk_sys::SHIM_RESET => Health::Reset,
+            _ => Health::Removed,
+        }
+    }
+
     /// Reads the link without waiting for it to settle.
     pub fn link(&self) -> Result<Link, Error> {
-        let _control = control_lock();
         let mut link = dpdk_sys::shim_link::default();
         // SAFETY: the port is open, and `link` is writable.
         attempt("read the link", || unsafe {
@@ -187,7 +96,6 @@ impl Port {
 
     /// The frames that the device itself has lost.
     pub fn counters(&self) -> Result<Counters, Error> {
-        let _control = control_lock();
         let mut counters = Counters::default();
         // SAFETY: the port is open, and `counters` is writable.
         attempt("read the device's counters", || unsafe {

@@ -7,7 +7,6 @@ use std::sync::Arc;
 use arrayvec::ArrayVec;
 use bytemuck::TransparentWrapper;
 
-use crate::ring_depth::RingDepth;
 use crate::{Device, Mbuf};
 
 /// The only handle to one receive queue.
@@ -38,17 +37,21 @@ impl RxQueue {
 /// The only handle to a device's transmit queue.
 pub struct TxQueue {
     pub(crate) device: Arc<Device>,
-    pub(crate) depth: RingDepth,
+    pub(crate) descriptors: u16,
 }
 
 impl TxQueue {
-    /// Whether more than this many frames have yet to leave its ring. False if it cannot tell.
-    pub fn holds_more_than(&mut self, frames: u64) -> bool {
-        self.depth.exceeds(frames, |offset| {
-            // SAFETY: the port runs and no other thread has this queue.
-            let pending = unsafe { dpdk_sys::shim_tx_pending(self.device.id, offset) };
-            (pending >= 0).then_some(pending == 1)
-        })
+    /// The size of its ring.
+    pub fn descriptors(&self) -> u16 {
+        self.descriptors
+    }
+
+    /// Whether the driver calls the descriptor at `offset` unsent. Drivers differ on where offsets
+    /// start, and some do not answer.
+    pub fn is_pending(&mut self, offset: u16) -> Option<bool> {
+        // SAFETY: the port runs and no other thread has this queue.
+        let pending = unsafe { dpdk_sys::shim_tx_pending(self.device.id, offset) };
+        (pending >= 0).then_some(pending == 1)
     }
 
     /// Sends frames from the front of `burst`, and leaves those that the device has no room for.
@@ -64,7 +67,6 @@ impl TxQueue {
         unsafe {
             let transmit = |port| dpdk_sys::shim_tx_burst(port, held.cast(), frames as u16);
             let sent = usize::from(self.device.burst(transmit));
-            self.depth.handed_over += sent as u64;
             if sent < frames {
                 held.copy_from(held.add(sent), frames - sent);
             }

@@ -3,7 +3,9 @@
 use std::sync::mpsc;
 
 use arrayvec::ArrayVec;
-use dpdk::{Device, Eal, Mbuf, Mempool, PoolSetup, PortSetup, RxQueue, TxQueue};
+use dpdk::{
+    Device, Eal, Health, Mbuf, Mempool, PoolSetup, Port, PortSetup, RxQueue, Tuning, TxQueue,
+};
 
 const BUFFERS: u32 = 4096;
 
@@ -31,7 +33,8 @@ fn owners_keep_their_contracts() {
         rx_queues: 1,
         rx_descriptors: 512,
         tx_descriptors: 512,
-        max_frame: 1522,
+        tuning: Tuning::default(),
+        fallback_mtu: None,
     };
     let device = Device::open("net_ring0").unwrap();
     assert!(Device::open("net_ring0").is_err());
@@ -45,6 +48,31 @@ fn owners_keep_their_contracts() {
     let (sent, received) = outcome.recv().unwrap();
     assert_eq!(received, Vec::from_iter(0..sent));
     assert_eq!(pool.in_use(), 0);
+    a_drivers_events_show_in_its_health(&port);
+}
+
+/// Raises events on port 0 by the call that drivers use.
+#[allow(unsafe_code)]
+fn a_drivers_events_show_in_its_health(port: &Port) {
+    use dpdk_sys::{
+        RTE_ETH_EVENT_ERR_RECOVERING, RTE_ETH_EVENT_INTR_RESET, RTE_ETH_EVENT_RECOVERY_SUCCESS,
+    };
+    unsafe extern "C" {
+        static mut rte_eth_devices: u8;
+        fn rte_eth_dev_callback_process(device: *mut u8, event: u32, result: *mut u8) -> i32;
+    }
+    assert_eq!(port.health(), Health::Healthy);
+    for (event, health) in [
+        (RTE_ETH_EVENT_ERR_RECOVERING, Health::Recovering),
+        (RTE_ETH_EVENT_RECOVERY_SUCCESS, Health::Healthy),
+        (RTE_ETH_EVENT_INTR_RESET, Health::Reset),
+        (RTE_ETH_EVENT_RECOVERY_SUCCESS, Health::Reset),
+    ] {
+        let nothing = std::ptr::null_mut();
+        // SAFETY: the array starts with port 0, which is open.
+        unsafe { rte_eth_dev_callback_process(&raw mut rte_eth_devices, event, nothing) };
+        assert_eq!(port.health(), health);
+    }
 }
 
 fn first_allowed_cpu() -> String {

@@ -1,6 +1,7 @@
 //! Reads the host, changing nothing, and says what stands between it and a plan.
 
 mod cpus;
+mod drivers;
 mod memory;
 mod nics;
 #[cfg(test)]
@@ -105,7 +106,10 @@ fn examine_host(host: &Host, plan: &Plan, workers: &[usize]) -> Vec<Finding> {
             findings.about(format!("port {}", port.name)),
         );
         match devargs.driver() {
-            Driver::Pci => nics::check(host, devargs.name(), workers, findings),
+            Driver::Pci => {
+                nics::check(host, devargs.name(), workers, findings);
+                drivers::check(host, plan, port, findings);
+            }
             _ => virtual_devices::check(host, &devargs, findings),
         }
     }

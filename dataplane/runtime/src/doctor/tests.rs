@@ -58,6 +58,24 @@ impl Fake {
             .with(&format!("{folder}/free_hugepages"), &pages.to_string())
     }
 
+    /// An Intel NIC, on a host whose DPDK has a folder of drivers.
+    fn with_nic(self, device: &str) -> Self {
+        self.with(&format!("{NIC}/vendor"), "0x8086")
+            .with(&format!("{NIC}/device"), device)
+            .with(
+                "proc/self/maps",
+                "0-1 r--p 0 0:0 1   /lib/librte_eal.so.23.0",
+            )
+            .with("lib/dpdk/pmds-23.0/librte_bus_pci.so.23.0", "")
+    }
+
+    fn with_driver(self, name: &str, device: u16) -> Self {
+        let about =
+            format!(r#"{{"name": "{name}", "pci_ids": [[32902, {device}, 65535, 65535]]}}"#);
+        let file = format!("lib/dpdk/pmds-23.0/librte_{name}.so.23.0");
+        self.with(&file, &format!("\0PMD_INFO_STRING= {about}\0"))
+    }
+
     fn faults(&self, device: &str, workers: &[usize]) -> Vec<Finding> {
         let mut findings = examine_host(&Host::at(self.0.path()), &plan(&[device]), workers);
         findings.retain(|finding| finding.severity != Severity::Ok);
@@ -119,6 +137,27 @@ fn a_mellanox_nic_keeps_its_kernel_driver_and_needs_no_iommu() {
     host.assert_only(Severity::Problem, "modprobe mlx5_core");
     let host = host.linking(&format!("{NIC}/driver"), "mlx5_core");
     assert!(host.faults("3b:00.0", &[3]).is_empty());
+}
+
+#[test]
+fn a_nic_needs_its_dpdk_driver_and_that_drivers_firmware() {
+    let host = Fake::ready().with_nic("0x1592");
+    host.assert_only(Severity::Problem, "librte-meta-net");
+
+    let host = host.with_driver("net_ice", 0x1592);
+    let without_firmware = host.faults("3b:00.0", &[3]);
+    assert_only(&without_firmware[..1], Severity::Problem, "linux-firmware");
+    let host = host.with("lib/firmware/intel/ice/ddp/ice.pkg.zst", "");
+    host.assert_only(Severity::Warning, "pause frames off");
+}
+
+#[test]
+fn a_virtual_function_is_told_to_be_trusted() {
+    let host = Fake::ready().with_driver("net_i40e", 0x1572);
+    let host = host.with_driver("net_iavf", 0x154c).with_nic("0x1572");
+    assert!(host.faults("3b:00.0", &[3]).is_empty());
+    let host = host.with_nic("0x154c");
+    host.assert_only(Severity::Warning, "trust on spoofchk off");
 }
 
 #[test]
@@ -190,6 +229,10 @@ fn a_wrong_device_is_met_with_those_that_exist() {
         ("eno2", "net_af_packet0,iface="),
         ("net_pcap0,rx_pcap=/nonexistent.pcap", "rx_pcap"),
         ("net_tap0", "modprobe tun"),
+        (
+            "net_bonding0,mode=4,slave=0000:3b:00.0",
+            "a port of its own",
+        ),
     ] {
         assert_only(&host.faults(device, &[3]), Severity::Problem, fix);
     }

@@ -7,6 +7,9 @@ use crate::devargs::{Devargs, Driver};
 use crate::host::Capability;
 
 pub fn check(host: &Host, device: &Devargs, findings: &mut Findings) {
+    if let Some((cause, remedy)) = device.refusal() {
+        findings.problem(cause).advise(remedy);
+    }
     let before = findings.all.len();
     let mut needs = |capability, name| {
         if !host.grants(capability) {
@@ -20,7 +23,9 @@ pub fn check(host: &Host, device: &Devargs, findings: &mut Findings) {
     match device.driver() {
         Driver::AfPacket | Driver::AfXdp => {
             needs(Capability::NetRaw, "CAP_NET_RAW");
-            needs(Capability::NetAdmin, "CAP_NET_ADMIN");
+            if device.driver() == Driver::AfXdp {
+                needs(Capability::NetAdmin, "CAP_NET_ADMIN");
+            }
             check_interface(host, device.value("iface").unwrap_or_default(), findings);
         }
         Driver::Tap => {
@@ -32,6 +37,9 @@ pub fn check(host: &Host, device: &Devargs, findings: &mut Findings) {
             }
         }
         Driver::Pcap => {
+            for key in ["iface", "rx_iface", "rx_iface_in"] {
+                (device.values(key)).for_each(|name| check_interface(host, name, findings));
+            }
             for capture in device.values("rx_pcap") {
                 if let Err(error) = std::fs::metadata(capture) {
                     findings
@@ -49,7 +57,7 @@ pub fn check(host: &Host, device: &Devargs, findings: &mut Findings) {
         }
         _ => {}
     }
-    if findings.all.len() == before {
+    if findings.all.len() == before && device.refusal().is_none() {
         findings.ok(format!(
             "{} is virtual, and needs no binding",
             device.name()
@@ -71,7 +79,15 @@ fn check_interface(host: &Host, name: &str, findings: &mut Findings) {
             .advise(format!("set iface to one of {}", known.join(", ")));
         return;
     };
-    if merges_frames(name) {
+    if ethtool("--driver", name).contains("driver: veth\n") {
+        findings
+            .warning(format!(
+                "{name} is a veth: with Linux's default offloads at its other end, ping crosses \
+                 but TCP and UDP do not"
+            ))
+            .advise("at that end, run `ethtool -K PEER tx off tso off gso off`, if you have not");
+    }
+    if ethtool("--show-offload", name).contains("receive-offload: on") {
         findings
             .warning(format!(
                 "{name} merges frames, which are then dropped as oversize"
@@ -80,14 +96,10 @@ fn check_interface(host: &Host, name: &str, findings: &mut Findings) {
     }
 }
 
-/// False if there is no ethtool to ask.
-fn merges_frames(interface: &str) -> bool {
-    let ask = |program| {
-        Command::new(program)
-            .args(["--show-offload", interface])
-            .output()
-    };
+/// Empty if there is no ethtool to ask.
+fn ethtool(question: &str, interface: &str) -> String {
+    let ask = |program| Command::new(program).args([question, interface]).output();
     let answer = ask("ethtool").or_else(|_| ask("/usr/sbin/ethtool"));
-    answer
-        .is_ok_and(|answer| String::from_utf8_lossy(&answer.stdout).contains("receive-offload: on"))
+    let printed = answer.map(|answer| answer.stdout).unwrap_or_default();
+    String::from_utf8_lossy(&printed).into_owned()
 }

@@ -111,7 +111,8 @@ impl<T: TxQueue> Output<T> {
     #[inline]
     fn flush(&mut self, now: Nanos) -> bool {
         let offered = self.staged.frames.len();
-        self.device.transmit(&mut self.staged.frames);
+        self.ring
+            .transmit(&mut self.device, &mut self.staged.frames);
         if self.staged.frames.len() < offered {
             self.ring
                 .handed_over(offered - self.staged.frames.len(), || {

@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use shiftplane_sched::{Bytes, Discipline, FlowId, Nanos, Rate};
 use shiftplane_switch::{
-    Action, Burst, Classifier, Egress, FlowTerms, Frame, PortId, PortParts, PortSpec, Rule,
+    Action, Burst, Classifier, Egress, FlowTerms, Frame, PortId, PortParts, PortSpec, Ring, Rule,
     RxQueue, TxQueue, assemble,
 };
 
@@ -86,6 +86,14 @@ impl TxQueue for Shared {
                 nic.longest_voice_delay = nic.longest_voice_delay.max(gone - frame.received as f64);
             }
         }
+    }
+
+    fn ring(&self) -> Option<Ring> {
+        self.0.borrow().reports_its_ring.then_some(Ring {
+            descriptors: DESCRIPTORS as u16,
+            unreported: Some(32),
+            link_speed: None,
+        })
     }
 
     fn holds_more_than(&mut self, frames: u64) -> bool {
