@@ -45,6 +45,7 @@ fn main() -> ExitCode {
     start_logging(cli.log.unwrap_or(match cli.command {
         // It tells its own story.
         Command::Host(host::Command::Demo(_)) => LevelFilter::ERROR,
+        Command::Host(host::Command::Selftest(_)) => LevelFilter::WARN,
         _ => LevelFilter::INFO,
     }));
     end_quietly_when_the_reader_leaves();

@@ -2,6 +2,7 @@
 
 mod demo;
 mod doctor;
+mod selftest;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -9,6 +10,8 @@ pub enum Command {
     Demo(demo::Demo),
     /// Check this host for a config, and print the fix for each problem. Changes nothing
     Doctor(doctor::Doctor),
+    /// Send test traffic between two ports that are cabled to each other, and judge what arrives
+    Selftest(selftest::Selftest),
 }
 
 impl Command {
@@ -16,6 +19,7 @@ impl Command {
         match self {
             Self::Demo(demo) => demo.run(),
             Self::Doctor(doctor) => doctor.run(),
+            Self::Selftest(selftest) => selftest.run(),
         }
     }
 }

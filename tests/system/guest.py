@@ -12,6 +12,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import nic_selftest
 from machine import Machine, Nic, booted
 from switch import require, require_all_accounted_for, wait_until
 
@@ -193,6 +194,25 @@ class Guest:
         self.require_forwards("virtio", [100])
         require(not self.port("virtio-in")["device_stuck"], "it is still shown as stuck")
 
+    def turns_flow_control_off(self) -> None:
+        self.machine.run("grep 'e1000e-in.: flow control is off' /tmp/log")
+
+    def warns_of_a_ring_that_it_cannot_see(self) -> None:
+        self.machine.run("grep 'virtio-in.: its driver gives no sight' /tmp/log")
+
+    def ends_when_a_nic_is_removed(self) -> None:
+        # The kernel holds this write until the switch has let go of the device.
+        self.machine.run(f"echo {NICS[0].address()} >/sys/bus/pci/drivers/vfio-pci/unbind")
+        status, _ = self.machine.attempt("wait $!")
+        log = self.machine.run("cat /tmp/log")
+        require(status == 1 and "`virtio-in`: its device was removed" in log, f"{status}: {log}")
+
+    def selftest_passes(self, model: str) -> None:
+        nic_selftest.passes_on_a_sound_cable(self.machine, model)
+
+    def selftest_fails_on_a_faulty_cable(self, model: str) -> None:
+        nic_selftest.fails_on_a_cable_that_loses_multicast(self.machine, model)
+
 
 def test(guest: Guest) -> int:
     began, passed = time.monotonic(), 0
@@ -206,8 +226,13 @@ def test(guest: Guest) -> int:
 
     step(guest.will_not_start_unprepared)
     step(guest.doctor_fixes_the_host, "standard.yaml")
+    step(guest.selftest_passes, "virtio")
+    step(guest.selftest_fails_on_a_faulty_cable, "e1000e")
+
     step(guest.start, "standard.yaml")
     step(guest.buffers_are_on_both_nodes)
+    step(guest.turns_flow_control_off)
+    step(guest.warns_of_a_ring_that_it_cannot_see)
     for model in LINK_SPEEDS:
         step(guest.takes_its_rate_from_the_link, model)
         step(guest.require_forwards, model, [60, 61, 1000, 1514])
@@ -222,6 +247,9 @@ def test(guest: Guest) -> int:
     for model in LINK_SPEEDS:
         step(guest.require_forwards, model, [60, 1522, 2049, 9014])
     step(guest.stop)
+
+    step(guest.start, "standard.yaml")
+    step(guest.ends_when_a_nic_is_removed)
     return passed
 
 
@@ -231,6 +259,7 @@ def main() -> None:
         (folder / "root").mkdir()
         (folder / "root/standard.yaml").write_text(config(1522))
         (folder / "root/jumbo.yaml").write_text(config(9014))
+        (folder / "root" / nic_selftest.CONFIG).write_text(nic_selftest.config(NICS))
         try:
             with booted(Path(sys.argv[1]).resolve(), folder, NICS) as machine:
                 print(f"guest: {test(Guest(machine))} passed, 0 failed")

@@ -27,7 +27,7 @@ exec </dev/ttyS1 >/dev/ttyS1 2>&1
 echo "<status 0>"
 while read -r line; do eval "$line"; echo "<status $?>"; done
 """
-DRIVERS = ["bus_pci", "bus_vdev", "mempool_ring", "net_virtio", "net_e1000"]
+DRIVERS = ["bus_pci", "bus_vdev", "mempool_ring", "net_null", "net_virtio", "net_e1000"]
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ mod memif;
 mod overload;
 mod paths;
 mod recipes;
+mod selftest;
 mod start_up;
 mod switch;
 mod testbed;
