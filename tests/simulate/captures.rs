@@ -276,6 +276,14 @@ fn what_cannot_be_read_is_refused_with_the_cause() {
             Format::USUAL.pcap(&PACKETS)[..10].to_vec(),
             "ends inside its header",
         ),
+        (
+            [
+                Format::USUAL.pcapng(&PACKETS),
+                Format::USUAL.fields(&[(6, 4), (8_000_004, 4), (0, 4)]),
+            ]
+            .concat(),
+            "longer than 8 MB",
+        ),
         (vec![0x1f, 0x8b, 8, 0, 0], "is compressed"),
     ] {
         Rig::new(CONFIG)

@@ -17,6 +17,7 @@ const ENHANCED_PACKET: u32 = 6;
 const BYTE_ORDER_MARK: u32 = 0x1a2b_3c4d;
 /// The type, and the length before and after the body.
 const FRAMING: u64 = 12;
+const LONGEST_BLOCK: u64 = 8_000_000;
 
 pub enum Block<'a> {
     Section,
@@ -82,6 +83,9 @@ impl Blocks {
             }
         }
         let length = self.number(&start[4..8]);
+        if length > LONGEST_BLOCK {
+            return Err(PcapError::InvalidField("a block is longer than 8 MB"));
+        }
         // Some writers leave the padding out of the length.
         let Some(rest) = length.next_multiple_of(4).checked_sub(FRAMING) else {
             return Err(PcapError::InvalidField(
