@@ -125,6 +125,8 @@ fn stays_down_and_says_why(kind: &str) {
             return;
         }
         let switch = carries_all_and_notices_a_new_interface(kind);
+        let is_told_of_offloads = switch.log().contains("port0 is a veth");
+        assert_eq!(is_told_of_offloads, [AF_XDP, PCAP].contains(&kind));
         switch.wait_for_log("stays down until the switch is restarted");
         assert_eq!(switch.port("out")["link_up"], false);
         switch.stop();

@@ -47,13 +47,28 @@ impl Interface {
         Ok(unsafe { answer.ifr_ifru.ifru_mtu }.cast_unsigned())
     }
 
+    /// Whether it is one end of a veth pair.
+    pub fn is_veth(&self) -> io::Result<bool> {
+        const GET_DRIVER_INFO: u32 = 3;
+        // `ethtool_drvinfo`, in which the driver's name follows the command.
+        let mut info = [0; 196];
+        info[..4].copy_from_slice(&GET_DRIVER_INFO.to_ne_bytes());
+        self.ask_with(libc::SIOCETHTOOL as _, &mut info)?;
+        Ok(info[4..].starts_with(b"veth\0"))
+    }
+
     fn ask(&self, question: libc::Ioctl) -> io::Result<libc::ifreq> {
+        self.ask_with(question, &mut [])
+    }
+
+    fn ask_with(&self, question: libc::Ioctl, data: &mut [u8]) -> io::Result<libc::ifreq> {
         // SAFETY: all zeros is a valid `ifreq`.
         let mut request: libc::ifreq = unsafe { mem::zeroed() };
+        request.ifr_ifru.ifru_data = data.as_mut_ptr().cast();
         for (slot, byte) in request.ifr_name.iter_mut().zip(self.name.bytes()) {
             *slot = byte as _;
         }
-        // SAFETY: each caller's request reads and writes one `ifreq`.
+        // SAFETY: each caller's request reads and writes one `ifreq`, and no more than `data`.
         match unsafe { libc::ioctl(self.socket.as_raw_fd(), question, &raw mut request) } {
             0.. => Ok(request),
             _ => Err(io::Error::last_os_error()),

@@ -133,8 +133,9 @@ fn kernel_links(port: &PortPlan, devargs: &Devargs) -> Vec<KernelLink> {
     names.sort_unstable();
     names.dedup();
     let links = Vec::from_iter(names.iter().flat_map(|name| KernelLink::new(port, name)));
-    if driver != Driver::Tap {
-        (links.iter()).for_each(|link| link.warn_of_long_frames(port.max_frame.0));
+    for link in links.iter().filter(|_| driver != Driver::Tap) {
+        link.warn_of_long_frames(port.max_frame.0);
+        link.warn_of_a_peers_offloads();
     }
     links
 }

@@ -52,6 +52,17 @@ impl KernelLink {
         found == Some(self.index) && self.interface.has_carrier().unwrap_or(false)
     }
 
+    /// For drivers that cannot tell which frames have an unfinished checksum.
+    pub fn warn_of_a_peers_offloads(&self) {
+        let (port, name) = (&self.port, self.interface.name());
+        if self.interface.is_veth().unwrap_or(false) {
+            tracing::warn!(
+                "port `{port}`: {name} is a veth, so TCP and UDP cross only if its other end \
+                 finishes its own checksums; there, run `ethtool -K PEER tx off tso off gso off`"
+            );
+        }
+    }
+
     /// The kernel sends one 802.1Q tag on top of the MTU, and no other.
     pub fn warn_of_long_frames(&self, max_frame: u32) {
         let (port, name) = (&self.port, self.interface.name());
