@@ -94,7 +94,9 @@ class Guest:
         findings = json.JSONDecoder().raw_decode(output)[0]["findings"]
         for command in (command for finding in findings for command in finding["commands"]):
             self.machine.run(command)
-        self.machine.run(f"shiftplane doctor {file}")
+        report = self.machine.run(f"shiftplane doctor {file}")
+        for driver in ("net_virtio", "net_e1000_em"):
+            require(f"with {driver}" in report, f"the doctor did not find {driver}: {report}")
 
     def will_not_start_unprepared(self) -> None:
         status, output = self.machine.attempt("shiftplane run standard.yaml --duration 1s")

@@ -36,6 +36,7 @@ fn outlives_its_peers(role: &str, peer_role: &str) {
         });
         drop(peer);
     }
+    assert!(!switch.log().contains("cannot guard"));
     switch.stop();
 }
 

@@ -62,8 +62,10 @@ impl Parts {
 
     /// By 802.1Q, from a trunk whose native VLAN is 10 to a port with this untagged VLAN.
     fn bridged(mut self, untagged: u16) -> Self {
-        let outer = self.tags.first().filter(|(kind, _)| *kind == 0x8100);
-        let control = outer.is_some().then(|| self.tags.remove(0).1).unwrap_or(0);
+        let control = match self.tags.first() {
+            Some((0x8100, _)) => self.tags.remove(0).1,
+            _ => 0,
+        };
         let id = Some(control & 0xfff)
             .filter(|id| *id != 0)
             .unwrap_or(NATIVE);
