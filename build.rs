@@ -7,6 +7,12 @@ fn main() {
     println!("cargo::rerun-if-changed=build.rs");
     let commit = commit().map_or(String::new(), |commit| format!("commit {commit}, "));
     let dpdk = output("pkg-config", &["--modversion", "libdpdk"]).unwrap_or("unknown".into());
+    // Another release of DPDK removes this file.
+    if let Some(folder) = output("pkg-config", &["--variable=libdir", "libdpdk"])
+        && let Ok(library) = std::fs::canonicalize(format!("{folder}/librte_eal.so"))
+    {
+        println!("cargo::rerun-if-changed={}", library.display());
+    }
     let version = env!("CARGO_PKG_VERSION");
     println!("cargo::rustc-env=SHIFTPLANE_VERSION={version} ({commit}DPDK {dpdk})");
 }

@@ -11,6 +11,9 @@ fn main() {
     let flags = compiler_flags().unwrap_or_else(|| missing("DPDK's development files"));
 
     println!("cargo::metadata=cflags={}", flags.join(" "));
+    if let Some(library) = versioned_library() {
+        println!("cargo::rerun-if-changed={}", library.display());
+    }
 
     let mut shims = cc::Build::new();
     for flag in &flags {
@@ -47,6 +50,12 @@ fn compiler_flags() -> Option<Vec<String>> {
         .filter(|output| output.status.success())?;
     let flags = String::from_utf8(output.stdout).ok()?;
     Some(flags.split_whitespace().map(String::from).collect())
+}
+
+/// Another release of DPDK removes this file. Its headers' times say nothing, as a package sets them.
+fn versioned_library() -> Option<PathBuf> {
+    let folder = pkg_config::get_variable("libdpdk", "libdir").ok()?;
+    std::fs::canonicalize(format!("{folder}/librte_eal.so")).ok()
 }
 
 fn bindings(flags: &[String]) -> bindgen::Bindings {
