@@ -101,7 +101,10 @@ impl Devices {
         Ok(match self.pools.entry(node) {
             Entry::Occupied(pool) => *pool.get(),
             Entry::Vacant(slot) => {
-                let pool = Mempool::new(self.plan.pool(node));
+                let pool = match self.plan.has_private_pool() {
+                    true => Mempool::private(self.plan.pool(node)),
+                    false => Mempool::new(self.plan.pool(node)),
+                };
                 *slot.insert(pool.map_err(|error| memory_error(&self.plan, error))?)
             }
         })

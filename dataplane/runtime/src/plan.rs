@@ -80,6 +80,18 @@ impl Plan {
         room.next_multiple_of(1024).clamp(STANDARD_ROOM, 63 * 1024) as u16
     }
 
+    /// Whether the pool is better kept outside DPDK's memory, and no driver needs it there.
+    pub(crate) fn has_private_pool(&self) -> bool {
+        use Driver::{AfPacket, Memif, Null, Pcap, Tap};
+        let copies = |port: &PortPlan| {
+            matches!(
+                port.devargs().driver(),
+                AfPacket | Memif | Null | Pcap | Tap
+            )
+        };
+        !self.uses_hugepages() && self.ports.iter().all(copies)
+    }
+
     pub(crate) fn pool(&self, node: Option<u32>) -> PoolSetup {
         PoolSetup {
             buffers: self.buffers,

@@ -1,9 +1,27 @@
 #include "shim.h"
 
+#include <sys/mman.h>
+
 #include <rte_mbuf_pool_ops.h>
 
+/* Fills a pool from the process's own memory, which the kernel may back with huge pages. */
+static int populate_privately(struct rte_mempool *pool)
+{
+	const size_t each = (size_t)pool->header_size + pool->elt_size + pool->trailer_size;
+	const size_t bytes = RTE_ALIGN_CEIL(each * (pool->size + 1), RTE_PGSIZE_2M);
+	char *start = mmap(NULL, bytes + RTE_PGSIZE_2M, PROT_READ | PROT_WRITE,
+			   MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+
+	if (start == MAP_FAILED)
+		return -errno;
+	start = RTE_PTR_ALIGN_CEIL(start, RTE_PGSIZE_2M);
+	/* A refusal costs only speed. */
+	madvise(start, bytes, MADV_HUGEPAGE);
+	return rte_mempool_populate_iova(pool, start, RTE_BAD_IOVA, bytes, NULL, NULL);
+}
+
 struct rte_mempool *shim_pool_create(const char *name, uint32_t buffers, uint32_t cache,
-				     uint16_t frame_room, int node, bool dma)
+				     uint16_t frame_room, int node, bool dma, bool private)
 {
 	struct rte_pktmbuf_pool_private layout = {
 		.mbuf_data_room_size = RTE_PKTMBUF_HEADROOM + frame_room,
@@ -22,7 +40,7 @@ struct rte_mempool *shim_pool_create(const char *name, uint32_t buffers, uint32_
 	status = rte_mempool_set_ops_byname(pool, rte_mbuf_best_mempool_ops(), NULL);
 	if (status == 0) {
 		rte_pktmbuf_pool_init(pool, &layout);
-		status = rte_mempool_populate_default(pool);
+		status = private ? populate_privately(pool) : rte_mempool_populate_default(pool);
 	}
 	if (status < 0) {
 		rte_mempool_free(pool);

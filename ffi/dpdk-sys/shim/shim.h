@@ -86,7 +86,7 @@ bool shim_guard_memif(void (*wait_for_bursts)(void));
 void shim_run_timers(void);
 
 struct rte_mempool *shim_pool_create(const char *name, uint32_t buffers, uint32_t cache,
-				     uint16_t frame_room, int node, bool dma);
+				     uint16_t frame_room, int node, bool dma, bool private);
 void shim_pool_flush_cache(struct rte_mempool *pool);
 struct rte_mbuf *shim_mbuf_from_bytes(struct rte_mempool *pool, const uint8_t *bytes, uint16_t len);
 struct rte_mbuf *shim_mbuf_copy(const struct rte_mbuf *mbuf);

@@ -64,6 +64,16 @@ unsafe impl Sync for Mempool {}
 impl Mempool {
     /// Make every pool before a NIC starts, since it frees faster if it knows of only one.
     pub fn new(setup: PoolSetup) -> Result<Self, Error> {
+        Self::create(setup, false)
+    }
+
+    /// A pool outside DPDK's memory, so only for drivers that copy every frame. It gets transparent
+    /// huge pages where DPDK has none, and a long queue then costs far fewer TLB misses.
+    pub fn private(setup: PoolSetup) -> Result<Self, Error> {
+        Self::create(setup, !setup.dma)
+    }
+
+    fn create(setup: PoolSetup, is_private: bool) -> Result<Self, Error> {
         const ACTION: &str = "allocate packet buffers";
         eal::require(ACTION)?;
         let mut census = Census::lock();
@@ -85,6 +95,7 @@ impl Mempool {
                 setup.frame_room,
                 setup.node.map_or(-1, u32::cast_signed),
                 setup.dma,
+                is_private,
             )
         };
         let pool = NonNull::new(pool).ok_or_else(|| Error::last(ACTION))?;

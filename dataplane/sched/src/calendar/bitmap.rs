@@ -29,11 +29,15 @@ impl Bitmap {
         }
     }
 
+    /// Marks a bucket filled, and returns its `content`. That of an empty one is known to be
+    /// `empty`, and is not read: it is seldom in the cache, and a write does not wait for it.
     #[inline(always)]
-    pub fn set(&mut self, bucket: usize) {
+    pub fn fill(&mut self, bucket: usize, content: &u32, empty: &u32) -> u32 {
         let word = bucket % MOST_BUCKETS / WORD;
+        let was_filled = self.buckets[word] >> (bucket % WORD) & 1 == 1;
         self.buckets[word] |= 1 << (bucket % WORD);
         self.words[word / WORD] |= 1 << (word % WORD);
+        *std::hint::select_unpredictable(was_filled, content, empty)
     }
 
     #[inline(always)]

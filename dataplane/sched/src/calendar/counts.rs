@@ -35,8 +35,7 @@ impl Counts {
             self.add_far(flow, tick);
         } else {
             let bucket = self.bucket(tick);
-            self.counts[bucket] += 1;
-            self.filled.set(bucket);
+            self.counts[bucket] = self.filled.fill(bucket, &self.counts[bucket], &0) + 1;
         }
         is_far
     }

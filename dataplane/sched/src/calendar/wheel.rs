@@ -70,8 +70,8 @@ impl Wheel {
     #[inline(always)]
     pub fn file(&mut self, flow: FlowId, tick: Tick) {
         let bucket = self.bucket(tick);
-        self.links[flow.index()] = std::mem::replace(&mut self.firsts[bucket], flow.0);
-        self.filled.set(bucket);
+        self.links[flow.index()] = self.filled.fill(bucket, &self.firsts[bucket], &NONE);
+        self.firsts[bucket] = flow.0;
         self.len += 1;
         self.first = std::hint::select_unpredictable(tick < self.first, tick, self.first);
     }

@@ -61,7 +61,6 @@ fn send_before<F: Frame>(
     }
     (parts.wire).want_from(released_at.unwrap_or(parts.backlogged.ready_from()));
     if parts.counters.port().tx_packets != sent_before {
-        parts.delays.record(&mut parts.flows);
         let (now, backlogged) = (parts.wire.event_time(), &mut parts.backlogged);
         (parts.lookahead).step(&parts.flows, &parts.queues, |foretold| {
             backlogged.foretell(order, now, foretold)
@@ -83,7 +82,6 @@ fn send<F: Frame>(
     let (Some(frame), arrival) = parts.queues.release(&mut flow.queue, head) else {
         return;
     };
-    frame.prefetch();
     let packet = parts.queues.charged(head);
     let leaving = Leaving {
         flow: id,

@@ -126,7 +126,9 @@ impl<F: Frame, O: Outlet<F>> OrderVisitor for Enqueue<'_, F, O> {
         let mut passed = 0;
         if !parts.backlogged.any_ready() && order.is_work_conserving() {
             passed = pass(parts, order, incoming, arrived, outlet);
-            parts.delays.record(&mut parts.flows);
+            if parts.delays.is_full() {
+                parts.delays.record(&mut parts.flows);
+            }
         }
         if passed < incoming.len {
             let allowance = (parts.queues).allowance(parts.spec.rate, parts.backlogged.len());
@@ -237,7 +239,18 @@ fn sort<F: Frame>(
     let all = (u64::MAX >> (BURST - incoming.len)) & (u64::MAX << first);
     let fitting = sized.0 & in_limit.0 & in_share.0;
     let accepted = if has_buffers { fitting } else { 0 };
-    let refused = sized.0 & !fitting & !with_round.0;
+    let mut light = Places::default();
+    for place in Places(sized.0 & !fitting & with_round.0) {
+        let (class, len) = (incoming.classes[place], incoming.lengths[place]);
+        let queue = &parts.flows[class.flow.index()].queue;
+        light.add(
+            place,
+            parts
+                .queues
+                .is_light(queue, (class.connection, tariff.charge(len))),
+        );
+    }
+    let refused = sized.0 & !fitting & !light.0;
     Sorted {
         accepted: Places(accepted),
         contested: Places(sized.0 & !accepted & !refused),

@@ -27,9 +27,7 @@ impl Lookahead {
             ids.filter_map(|id| flows.get(id.index()))
         };
         let (newer, older) = (usize::from(self.newer), usize::from(!self.newer));
-        if queues.has_had_sub_queues() {
-            records(older).for_each(|flow| queues.prefetch_next_head(&flow.queue));
-        }
+        records(older).for_each(|flow| queues.prefetch_frame(&flow.queue));
         records(newer).for_each(|flow| queues.prefetch_head(&flow.queue));
 
         self.newer = !self.newer;

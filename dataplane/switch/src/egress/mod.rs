@@ -199,6 +199,7 @@ impl<F: Frame> Egress<F> {
             return Reply::Misdirected(action);
         }
         parts.wire.advance(now);
+        parts.delays.record(&mut parts.flows);
         order.with(|order| parts.wake(order, parts.wire.present(), &mut { WAKES_PER_CALL }));
         match action {
             Action::Admit {

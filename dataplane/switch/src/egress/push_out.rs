@@ -40,8 +40,19 @@ pub fn make_room<F: Frame>(
         } else {
             break;
         };
-        let pop = || (parts.queues).pop_for_connection(&flow.queue, (class.connection, charged));
-        let victim = (drops < MOST_DROPS).then(pop).flatten().ok_or(reason)?;
+        if drops == 0
+            && !parts
+                .queues
+                .is_light(&flow.queue, (class.connection, charged))
+        {
+            return Err(reason);
+        }
+        // The flow's heavy connections lose their next packets instead.
+        if reason == DropReason::NoBuffer && parts.queues.has_spare_buffers() {
+            break;
+        }
+        let victim = (drops < MOST_DROPS).then(|| parts.queues.pop_heaviest(&flow.queue));
+        let victim = victim.flatten().ok_or(reason)?;
         parts.drop_follower(order, (victim, id), victims_reason, outlet);
     }
     if !parts.queues.has_buffer_for(&parts.flows[id.index()].queue) {

@@ -96,7 +96,11 @@ impl<T: TxQueue> Output<T> {
         }
         for _ in 0..BURSTS_PER_POLL {
             if self.egress.queued() > 0 && self.refusing_since.is_none() {
+                let passed = self.staged.frames.len();
                 self.egress.dequeue(now, &mut self.staged);
+                self.staged.frames[passed..]
+                    .iter()
+                    .for_each(Frame::prefetch);
                 self.staged.free_dropped();
             }
             let was_full = !self.staged.has_room();

@@ -1,6 +1,6 @@
 //! Flows that may not use all that is spare.
 
-use shiftplane_sched::{Bytes, Discipline, FlowId, Rate};
+use shiftplane_sched::{Bytes, Discipline, FlowId, Nanos, Rate};
 use shiftplane_switch::{Action, DropReason, FlowTerms};
 
 use crate::rig::*;
@@ -125,6 +125,7 @@ fn thousands_of_ceilings_that_come_due_at_once_are_woken_over_several_polls() {
     for discipline in [Discipline::TimeShift, Discipline::Fmcf] {
         let mut port = spec(100 * GBIT, discipline);
         (port.max_flows, port.buffers) = (FLOWS, 4 * FLOWS);
+        port.tx_ahead = Nanos(200 * MICROSECOND);
         let mut rig = Rig::new(port);
         for flow in 1..=FLOWS {
             rig.admit(flow, capped(MBIT, MBIT));
@@ -133,17 +134,24 @@ fn thousands_of_ceilings_that_come_due_at_once_are_woken_over_several_polls() {
                 ..Source::new(flow, 1, 101)
             });
         }
+        // Best-effort fills the wire first, so that every flow's first frame is queued at time zero.
+        rig.sources.insert(
+            0,
+            Source {
+                burst: 2_000,
+                ..Source::new(0, 1, 1_500)
+            },
+        );
         // Each flow's second frame is due 1 ms after its first came.
-        rig.run(900 * MICROSECOND, 10 * MICROSECOND);
+        rig.run(700 * MICROSECOND, 10 * MICROSECOND);
         assert_eq!(rig.port.queued(), FLOWS);
-        let mut polls = 0;
-        rig.run(80 * MICROSECOND, 10 * MICROSECOND);
-        rig.now += 10 * MICROSECOND;
-        while rig.port.queued() == FLOWS {
+        // All are now within `tx_ahead`. None is sent until all are awake, 256 at a poll.
+        rig.now = 900 * MICROSECOND;
+        let polls = (1..).find(|_| {
             rig.run(1, 100);
-            polls += 1;
-        }
-        assert!((10..200).contains(&polls), "{polls}");
+            rig.port.queued() < FLOWS
+        });
+        assert_eq!(polls, Some(FLOWS.div_ceil(256)));
         rig.run(MILLISECOND, MICROSECOND);
         let stats = rig.stats();
         assert_eq!(

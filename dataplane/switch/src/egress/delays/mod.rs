@@ -16,6 +16,8 @@ use crate::device::BURST;
 
 /// How many flows of a port may have a fine histogram.
 pub const MOST_FINE_FLOWS: usize = 1_024;
+/// For two bursts: one that makes it nearly full, and one more.
+const ROOM: usize = 2 * BURST;
 
 /// Where a flow's delays are to go.
 pub enum DelayRecord {
@@ -30,7 +32,7 @@ pub struct Sampling(u8);
 
 pub struct Recorder {
     /// Histograms are seldom in the cache, and recording many delays at once lets the misses overlap.
-    unrecorded: [(FlowId, Bucket); BURST],
+    unrecorded: [(FlowId, Bucket); ROOM],
     len: usize,
     port: Box<DelayCounts>,
     blocks: Vec<Option<Arc<DelayBlock>>>,
@@ -52,7 +54,7 @@ impl Sampling {
 impl Recorder {
     pub fn new(flows: usize) -> Self {
         Self {
-            unrecorded: [Default::default(); BURST],
+            unrecorded: [Default::default(); ROOM],
             len: 0,
             port: DelayCounts::new(),
             blocks: vec![None; flows.div_ceil(DelayBlock::FLOWS)],
@@ -61,10 +63,10 @@ impl Recorder {
         }
     }
 
-    /// Call [`Self::record`] before it is full.
+    /// Call [`Self::record`] within a burst of its being full, and before any read.
     #[inline(always)]
     pub fn note(&mut self, flow: FlowId, delay: Nanos) {
-        self.unrecorded[self.len % BURST] = (flow, Bucket::of(delay));
+        self.unrecorded[self.len % ROOM] = (flow, Bucket::of(delay));
         self.len += 1;
     }
 
@@ -75,7 +77,7 @@ impl Recorder {
 
     #[inline(never)]
     pub fn record(&mut self, flows: &mut [impl AsMut<Sampling>]) {
-        let (len, mut random) = (std::mem::take(&mut self.len).min(BURST), self.random);
+        let (len, mut random) = (std::mem::take(&mut self.len).min(ROOM), self.random);
         for &(flow, bucket) in &self.unrecorded[..len] {
             self.port.count(bucket);
             let sampling = flows[flow.index()].as_mut();

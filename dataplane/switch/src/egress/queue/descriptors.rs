@@ -27,7 +27,7 @@ pub struct Queued {
 struct Descriptor<F> {
     frame: Option<F>,
     arrival: Arrival,
-    /// The next packet in the chain, or the next free descriptor.
+    /// The next packet in the chain.
     next: u32,
     /// Kept here so that stamping the next packet does not wait for its descriptor.
     next_len: u16,
@@ -46,7 +46,8 @@ pub struct Chain {
 
 pub struct Descriptors<F> {
     table: Table<Descriptor<F>>,
-    first_free: u32,
+    /// A stack, so that a burst's descriptors are found without waiting for one another.
+    free: Vec<u32>,
 }
 
 impl Chain {
@@ -85,11 +86,11 @@ impl Chain {
 }
 
 impl<F> Descriptor<F> {
-    fn free(next: u32) -> Self {
+    fn empty() -> Self {
         Self {
             frame: None,
             arrival: Arrival::default(),
-            next,
+            next: NONE,
             next_len: 0,
             owner: 0,
         }
@@ -99,8 +100,8 @@ impl<F> Descriptor<F> {
 impl<F> Descriptors<F> {
     pub fn new() -> Self {
         Self {
-            table: Table::from_fn(1, |_| Descriptor::free(NONE)),
-            first_free: NONE,
+            table: Table::from_fn(1, |_| Descriptor::empty()),
+            free: Vec::new(),
         }
     }
 
@@ -113,21 +114,18 @@ impl<F> Descriptors<F> {
     pub fn grow(&mut self, count: u32) {
         let (first, end) = (self.ids(), self.ids() + count);
         self.table = Table::from_fn(end as usize, |id| match self.table.get_mut(id) {
-            Some(old) => std::mem::replace(old, Descriptor::free(NONE)),
-            None if id as u32 + 1 == end => Descriptor::free(self.first_free),
-            None => Descriptor::free(id as u32 + 1),
+            Some(old) => std::mem::replace(old, Descriptor::empty()),
+            None => Descriptor::empty(),
         });
-        if count > 0 {
-            self.first_free = first;
-        }
+        self.free.reserve_exact(end as usize - self.free.len());
+        self.free.extend((first..end).rev());
     }
 
     /// Stores a packet, in no chain yet. There must be room.
     #[inline(always)]
     pub fn store(&mut self, frame: F, len: Bytes, flow: FlowId, arrival: Arrival) -> Queued {
-        let id = self.first_free;
+        let id = self.free.pop().unwrap_or(NONE);
         let descriptor = &mut self.table[id as usize];
-        self.first_free = std::mem::replace(&mut descriptor.next, NONE);
         // A free descriptor holds no frame, so there is nothing to drop.
         std::mem::forget(descriptor.frame.replace(frame));
         (descriptor.arrival, descriptor.owner) = (arrival, flow.0 as u16);
@@ -138,13 +136,18 @@ impl<F> Descriptors<F> {
     #[inline(always)]
     pub fn free(&mut self, packet: Queued) -> (Option<F>, Arrival) {
         let descriptor = &mut self.table[packet.id as usize];
-        descriptor.next = std::mem::replace(&mut self.first_free, packet.id);
+        self.free.push(packet.id);
         (descriptor.frame.take(), descriptor.arrival)
     }
 
     #[inline(always)]
     pub fn prefetch_head(&self, chain: &Chain) {
         self.table.prefetch(chain.head as usize);
+    }
+
+    #[inline(always)]
+    pub fn head_frame(&self, chain: &Chain) -> Option<&F> {
+        self.table[chain.head as usize].frame.as_ref()
     }
 
     #[inline(always)]
@@ -182,6 +185,7 @@ impl<F> Descriptors<F> {
         let descriptor = &mut self.table[head.id as usize];
         chain.head = std::mem::replace(&mut descriptor.next, NONE);
         chain.head_len = descriptor.next_len;
+        self.prefetch_head(chain);
         head
     }
 

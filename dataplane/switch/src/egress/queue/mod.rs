@@ -131,6 +131,10 @@ impl<F: Frame> Queues<F> {
         self.shares.has_buffers_for(packets)
     }
 
+    pub fn has_spare_buffers(&self) -> bool {
+        self.shares.has_spare_buffers()
+    }
+
     pub fn has_buffer_for(&self, queue: &Queue) -> bool {
         self.shares.has_buffer_for(&queue.backlog)
     }
@@ -192,11 +196,17 @@ impl<F: Frame> Queues<F> {
         (packet, verdict)
     }
 
-    /// Unlinks a packet of a connection that has much more queued than this one.
+    /// Whether a packet, by its hash and charged length, is of a connection that has little queued
+    /// beside the flow's others.
     #[inline(always)]
-    pub fn pop_for_connection(&mut self, queue: &Queue, arriving: (u32, Bytes)) -> Option<Queued> {
+    pub fn is_light(&self, queue: &Queue, arriving: (u32, Bytes)) -> bool {
+        queue.has_round && (self.sub_queues).is_light(&queue.round, arriving, queue.backlog.bytes())
+    }
+
+    /// Unlinks a packet of the connection that has the most queued, if that has several.
+    pub fn pop_heaviest(&mut self, queue: &Queue) -> Option<Queued> {
         let descriptors = &mut self.descriptors;
-        (queue.has_round).then(|| self.sub_queues.pop_for(&queue.round, descriptors, arriving))?
+        (queue.has_round).then(|| self.sub_queues.pop_longest(&queue.round, descriptors))?
     }
 
     /// Unlinks the packet that a flow can best spare, which is never its head.
@@ -238,7 +248,8 @@ impl<F: Frame> Queues<F> {
 
     /// Starts loading what a departure will read after that.
     #[inline(always)]
-    pub fn prefetch_next_head(&self, queue: &Queue) {
+    pub fn prefetch_frame(&self, queue: &Queue) {
+        (self.descriptors.head_frame(&queue.chain)).inspect(|frame| frame.prefetch());
         (self.descriptors).prefetch_head(self.sub_queues.first_chain(&queue.round));
     }
 }

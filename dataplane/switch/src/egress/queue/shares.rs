@@ -15,7 +15,7 @@ const UNLIMITED_AT: i64 = 4;
 /// How many times shares double between those two points.
 const DOUBLINGS: f64 = 12.0;
 /// Until only this part is free, even a flow whose share is less than a buffer may have one.
-const ONE_EACH_UNTIL: i64 = 32;
+const SPARE_UNTIL: i64 = 32;
 const RATE_BITS: u32 = 40;
 
 /// What one flow has queued, and may.
@@ -135,7 +135,7 @@ impl Shares {
         let equal = shared as u32 / busy_flows.saturating_add(1).saturating_mul(4);
         Allowance {
             by_rate: f64::from_bits(least.to_bits() + exponent) as u64,
-            equal: equal.max((free * ONE_EACH_UNTIL > shared).into()).into(),
+            equal: equal.max(self.has_spare_buffers().into()).into(),
         }
     }
 
@@ -143,6 +143,12 @@ impl Shares {
     #[inline(always)]
     pub fn has_buffers_for(&self, packets: usize) -> bool {
         self.shared_free >= packets as i64
+    }
+
+    /// Whether a flow or connection with nothing queued may have a buffer beyond any share.
+    #[inline(always)]
+    pub fn has_spare_buffers(&self) -> bool {
+        self.shared_free * SPARE_UNTIL > self.shared.max(0)
     }
 
     pub fn has_buffer_for(&self, backlog: &Backlog) -> bool {

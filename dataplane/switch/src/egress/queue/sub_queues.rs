@@ -185,23 +185,13 @@ impl SubQueues {
         (packet, verdict)
     }
 
-    /// The oldest packet of the longest sub-queue, if that is clearly longer than a connection's
-    /// would be with `charged` more.
+    /// Whether a connection has nothing queued, or with `charged` more would still have less than
+    /// half of what the others have on average. The flow has `backlog` in all.
     #[inline(always)]
-    pub fn pop_for<F>(
-        &mut self,
-        round: &Round,
-        descriptors: &mut Descriptors<F>,
-        (hash, charged): (u32, Bytes),
-    ) -> Option<Queued> {
-        let own = self.place(round, hash);
-        let longest = self.longest(round, own);
-        if longest == own {
-            return None;
-        }
-        let own_bytes = u64::from(self.queue(own).bytes) + u64::from(charged.0);
-        let is_longer = 3 * u64::from(self.queue(longest).bytes) >= 4 * own_bytes;
-        is_longer.then(|| self.pop_longest(round, descriptors))?
+    pub fn is_light(&self, round: &Round, (hash, charged): (u32, Bytes), backlog: Bytes) -> bool {
+        let own = u64::from(self.queue(self.place(round, hash)).bytes);
+        let members = u64::from(self.table[round.home as usize].ends.members);
+        (own == 0) | (2 * members * (own + u64::from(charged.0)) <= backlog.0.into())
     }
 
     /// The oldest packet of the longest sub-queue, unless it is the only one there.
