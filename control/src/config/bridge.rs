@@ -26,7 +26,7 @@ pub struct BridgeConfig {
     /// Entries in the table of stations. Make it twice the stations expected.
     #[schemars(range(min = 8, max = MAX_TABLE_SIZE))]
     pub table_size: u32,
-    /// Frames that each port may flood in a second.
+    /// Frames of no flow that each port may flood in a second.
     pub flood_limit: u32,
     /// Stations that never age or move.
     #[serde(

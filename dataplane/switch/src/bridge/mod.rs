@@ -1,19 +1,22 @@
 //! The VLAN-aware learning bridge that ports with no peer form. It has no spanning tree.
 
+mod limit;
 mod table;
 mod vlan;
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+pub(crate) use limit::{FloodLimit, FloodMeter, Forwarded};
 use shiftplane_sched::Nanos;
 use table::Table;
 pub use table::{Address, Station};
 pub use vlan::Vlans;
 pub(crate) use vlan::remove_priority_tag;
 
-use crate::{Burst, DropReason, Frame, PortId};
+use crate::{DropReason, Frame, PortId};
 
 /// 802.1D reserves the sixteen addresses from this one for the link alone.
 const RESERVED: [u8; 6] = [0x01, 0x80, 0xc2, 0, 0, 0];
-const SECOND: u64 = 1_000_000_000;
 
 /// How the bridge is set up.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -24,7 +27,7 @@ pub struct BridgeSpec {
     /// some find no room from about half full.
     pub table_size: usize,
     pub ageing: Nanos,
-    /// Frames that each receive queue may flood in a second, and in one burst.
+    /// Frames of no flow that each receive queue may flood to a port in a second, and in one burst.
     pub floods_per_second: u32,
 }
 
@@ -32,7 +35,9 @@ pub struct BridgeSpec {
 pub struct Bridge {
     ports: Vec<Option<Vlans>>,
     table: Table,
-    flood_interval: Nanos,
+    pub(crate) flood_limit: FloodLimit,
+    /// By port, whether any of its flows has a match. Its owner writes this.
+    has_matches: Vec<AtomicBool>,
 }
 
 /// What became of one received frame.
@@ -40,14 +45,9 @@ pub struct Bridge {
 pub(crate) struct Outcome {
     pub copies: u64,
     pub dropped: Option<(DropReason, u64)>,
+    /// Ports that the limit kept it from, though it went to others.
+    pub limited: u64,
     pub not_learnt: bool,
-}
-
-/// One receive queue's allowance of floods.
-#[derive(Default)]
-pub(crate) struct FloodMeter {
-    /// When the allowance will be whole again.
-    refilled_at: Nanos,
 }
 
 /// A frame's place in the bridge.
@@ -61,13 +61,10 @@ struct Entry {
 impl Bridge {
     pub fn new(spec: BridgeSpec) -> Self {
         Self {
+            has_matches: spec.ports.iter().map(|_| AtomicBool::new(false)).collect(),
             ports: spec.ports,
             table: Table::new(spec.table_size, spec.ageing),
-            flood_interval: Nanos(
-                SECOND
-                    .checked_div(spec.floods_per_second.into())
-                    .unwrap_or(2 * SECOND),
-            ),
+            flood_limit: FloodLimit::new(spec.floods_per_second),
         }
     }
 
@@ -90,6 +87,12 @@ impl Bridge {
         self.table.size()
     }
 
+    pub(crate) fn set_has_matches(&self, port: PortId, has_matches: bool) {
+        if let Some(flag) = self.has_matches.get(port.index()) {
+            flag.store(has_matches, Relaxed);
+        }
+    }
+
     /// Learns from a frame, and adds it or a copy to the burst of each port that it leaves by.
     #[inline]
     pub(crate) fn forward<F: Frame>(
@@ -97,7 +100,7 @@ impl Bridge {
         frame: F,
         (in_port, now): (PortId, Nanos),
         meter: &mut FloodMeter,
-        bursts: &mut [Burst<F>],
+        bursts: &mut [Forwarded<F>],
     ) -> Outcome {
         let mut outcome = Outcome::default();
         let result =
@@ -113,11 +116,11 @@ impl Bridge {
                     }
                     match self.table.port_of(address(destination), now) {
                         Some(port) if port == in_port => Err(DropReason::SamePort),
-                        Some(port) => self.send(frame, entry, port, bursts),
-                        None if !meter.allows(self.flood_interval, now) => {
-                            Err(DropReason::FloodLimit)
+                        Some(port) => self.send(frame, entry, (port, false), bursts),
+                        None => {
+                            let allowed = meter.allows(frame.headers(), self.flood_limit, now);
+                            self.flood(frame, (entry, allowed), bursts, &mut outcome)
                         }
-                        None => self.flood(frame, entry, bursts, &mut outcome),
                     }
                 });
         if let Err(reason) = result {
@@ -144,21 +147,31 @@ impl Bridge {
     }
 
     /// Each port gets a copy of its own, so that tags and ECN marks never reach another's bytes.
+    /// One that is not `allowed` by the limit still goes to the ports where a flow may take it.
     fn flood<F: Frame>(
         &self,
         frame: F,
-        entry: Entry,
-        bursts: &mut [Burst<F>],
+        (entry, allowed): (Entry, bool),
+        bursts: &mut [Forwarded<F>],
         outcome: &mut Outcome,
     ) -> Result<(), DropReason> {
         let carries = |port: &PortId| {
             self.vlans(*port)
                 .is_some_and(|vlans| vlans.carries(entry.vlan))
         };
+        let mut limited = 0;
         let mut ports = (0..self.ports.len() as u16)
             .map(PortId)
-            .filter(|port| *port != entry.port && carries(port));
-        let first = ports.next().ok_or(DropReason::NoRoute)?;
+            .filter(|port| *port != entry.port && carries(port))
+            .map(|port| (port, self.has_matches[port.index()].load(Relaxed)))
+            .filter(|&(_, has_matches)| {
+                limited += u64::from(!allowed && !has_matches);
+                allowed || has_matches
+            });
+        let first = ports.next().ok_or(match allowed {
+            true => DropReason::NoRoute,
+            false => DropReason::FloodLimit,
+        })?;
         let mut failed = 0;
         for port in ports {
             outcome.copies += 1;
@@ -167,6 +180,7 @@ impl Bridge {
                 .is_some_and(|copy| self.send(copy, entry, port, bursts).is_ok());
             failed += u64::from(!sent);
         }
+        outcome.limited = limited;
         outcome.dropped = (failed > 0).then_some((DropReason::NoBuffer, failed));
         self.send(frame, entry, first, bursts)
     }
@@ -176,32 +190,20 @@ impl Bridge {
         &self,
         mut frame: F,
         entry: Entry,
-        port: PortId,
-        bursts: &mut [Burst<F>],
+        (port, is_unmetered): (PortId, bool),
+        bursts: &mut [Forwarded<F>],
     ) -> Result<(), DropReason> {
         let (vlans, burst) = self
             .vlans(port)
             .zip(bursts.get_mut(port.index()))
             .ok_or(DropReason::NoRoute)?;
-        if !vlans.dress(&mut frame, entry.tag, entry.vlan) {
-            return Err(DropReason::NoBuffer);
-        }
-        burst.try_push(frame).map_err(|_| DropReason::NoBuffer)
+        let is_sent =
+            vlans.dress(&mut frame, entry.tag, entry.vlan) && burst.push(frame, is_unmetered);
+        is_sent.then_some(()).ok_or(DropReason::NoBuffer)
     }
 
     #[inline]
     fn vlans(&self, port: PortId) -> Option<&Vlans> {
         self.ports.get(port.index())?.as_ref()
-    }
-}
-
-impl FloodMeter {
-    fn allows(&mut self, interval: Nanos, now: Nanos) -> bool {
-        let refilled_at = self.refilled_at.max(now) + interval;
-        let allowed = refilled_at <= now + Nanos(SECOND);
-        if allowed {
-            self.refilled_at = refilled_at;
-        }
-        allowed
     }
 }

@@ -85,6 +85,11 @@ impl Classifier {
         self.flows.remove(flow);
     }
 
+    /// Whether every frame is best-effort.
+    pub fn is_empty(&self) -> bool {
+        self.groups.is_empty()
+    }
+
     /// The most look-ups that a frame can cost, as [`MatchCost::lookups`] counts them.
     pub fn lookups(&self) -> usize {
         self.cost.lookups()

@@ -3,8 +3,10 @@
 use std::sync::Arc;
 
 use super::output::Output;
-use super::{Input, Owned, Received, Route, Worker, WorkerLink, handoff, link};
-use crate::{Burst, Egress, PortId, RxQueue, TxQueue};
+use super::owned::Feed;
+use super::{Input, Owned, Route, Worker, WorkerLink, handoff, link};
+use crate::bridge::Forwarded;
+use crate::{Egress, PortId, RxQueue, TxQueue};
 
 /// One port, ready to be given to workers.
 pub struct PortParts<R, T: TxQueue> {
@@ -43,24 +45,26 @@ where
         port.egress.is_bridged = port.peer.is_none();
         let mut received = Vec::new();
         for (reader, device) in port.rx {
-            let counters = Arc::<Received>::default();
-            received.push(Arc::clone(&counters));
-            match port.peer {
-                Some(peer) => feeds.push((reader, peer)),
-                None => feeds.extend(
-                    bridged
-                        .iter()
-                        .filter(|&&to| to != id)
-                        .map(|&to| (reader, to)),
-                ),
-            }
-            assembled[reader].0.inputs.push(Input {
+            let feed = Feed {
+                in_port: id,
+                received: Arc::default(),
+                meter: Default::default(),
+            };
+            received.push(Arc::clone(&feed.received));
+            let inputs = &mut assembled[reader].0.inputs;
+            let fed = match &port.peer {
+                Some(peer) => std::slice::from_ref(peer),
+                None => &bridged,
+            };
+            let fed = fed.iter().filter(|&&to| to != id || port.peer.is_some());
+            feeds.extend(fed.map(|&to| (reader, inputs.len(), feed.clone(), to.index())));
+            inputs.push(Input::new(
                 device,
-                port: id,
-                peer: port.peer,
-                received: counters,
-                flood_meter: Default::default(),
-            });
+                inputs.len(),
+                feed,
+                port.peer,
+                owners.len(),
+            ));
         }
         assembled[port.owner].0.routes[id.index()] = Route::Owned(Box::new(Owned {
             output: Output::new(port.egress, port.tx),
@@ -68,13 +72,15 @@ where
             received,
         }));
     }
-    for (reader, port) in feeds {
-        if matches!(assembled[reader].0.routes[port.index()], Route::None) {
-            let (sender, receiver) = handoff::ring();
-            assembled[reader].0.routes[port.index()] = Route::Handoff(sender);
-            if let Route::Owned(owned) = &mut assembled[owners[port.index()]].0.routes[port.index()]
-            {
-                owned.from_others.push(receiver);
+    for (reader, queue, feed, port) in feeds {
+        let route = &mut assembled[reader].0.routes[port];
+        if matches!(route, Route::None) {
+            *route = Route::Handoff(handoff::Sender::new());
+        }
+        if let Route::Handoff(sender) = route {
+            let receiver = sender.add_ring(queue);
+            if let Route::Owned(owned) = &mut assembled[owners[port]].0.routes[port] {
+                owned.from_others.push((receiver, feed));
             }
         }
     }
@@ -88,7 +94,7 @@ fn idle_worker<R: RxQueue, T: TxQueue<Frame = R::Frame>>(
     let worker = Worker {
         inputs: Vec::new(),
         routes: (0..ports).map(|_| Route::None).collect(),
-        burst: Burst::new(),
+        burst: Forwarded::new(),
         bridge: None,
         control,
         receiving: true,

@@ -1,61 +1,102 @@
 //! Carries frames from the worker that received them to the one that owns their egress port.
+//!
+//! Each receive queue has a ring of its own to each port, and the owner reads them in turn. So a
+//! flood on one port neither delays nor displaces what another received.
 
 use rtrb::{Consumer, Producer, RingBuffer};
 use shiftplane_sched::Nanos;
 
-use crate::{BURST, Burst, PortId};
+use crate::bridge::Forwarded;
+use crate::{BURST, Frame};
 
-/// The frames that one ring holds. A port has a ring from each other worker that can feed it.
+/// The most frames that one worker has on their way to one port, in all its rings together.
 pub const HANDOFF_FRAMES: usize = 1024;
 
 struct Parcel<F> {
     frame: F,
-    origin: Origin,
+    arrived: Nanos,
+    is_unmetered: bool,
 }
 
-/// Where and when frames were received.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Origin {
-    pub port: PortId,
-    pub arrived: Nanos,
+/// One worker's rings to one port.
+pub struct Sender<F> {
+    rings: Vec<Producer<Parcel<F>>>,
+    /// By the worker's receive queue, its place in `rings`.
+    places: Vec<Option<usize>>,
 }
 
-pub struct Sender<F>(Producer<Parcel<F>>);
 pub struct Receiver<F>(Consumer<Parcel<F>>);
 
-pub fn ring<F>() -> (Sender<F>, Receiver<F>) {
-    let (producer, consumer) = RingBuffer::new(HANDOFF_FRAMES);
-    (Sender(producer), Receiver(consumer))
-}
-
-impl<F> Sender<F> {
-    #[inline]
-    pub fn has_room_for_burst(&mut self) -> bool {
-        self.0.write_chunk_uninit(BURST).is_ok()
-    }
-
-    /// Takes the whole burst, or none of it if there is no room.
-    #[inline]
-    pub fn send(&mut self, burst: &mut Burst<F>, origin: Origin) {
-        if let Ok(chunk) = self.0.write_chunk_uninit(burst.len()) {
-            chunk.fill_from_iter(burst.drain(..).map(|frame| Parcel { frame, origin }));
+impl<F: Frame> Sender<F> {
+    pub fn new() -> Self {
+        Self {
+            rings: Vec::new(),
+            places: Vec::new(),
         }
     }
+
+    pub fn add_ring(&mut self, queue: usize) -> Receiver<F> {
+        let (producer, consumer) = RingBuffer::new(HANDOFF_FRAMES);
+        self.places.resize(self.places.len().max(queue + 1), None);
+        self.places[queue] = Some(self.rings.len());
+        self.rings.push(producer);
+        Receiver(consumer)
+    }
+
+    #[inline]
+    pub fn has_room_for_burst(&mut self, queue: usize) -> bool {
+        self.room(queue, BURST)
+            .is_some_and(|(_, room)| room == BURST)
+    }
+
+    /// Takes the frames that there is room for, and leaves the last ones.
+    #[inline]
+    pub fn send(&mut self, queue: usize, burst: &mut Forwarded<F>, arrived: Nanos) {
+        let unmetered = std::mem::take(&mut burst.unmetered);
+        if let Some((ring, room)) = self.room(queue, burst.frames.len())
+            && let Ok(chunk) = ring.write_chunk_uninit(room)
+        {
+            let frames = burst.frames.drain(..room).enumerate();
+            chunk.fill_from_iter(frames.map(|(place, frame)| Parcel {
+                frame,
+                arrived,
+                is_unmetered: unmetered >> place & 1 == 1,
+            }));
+        }
+    }
+
+    /// A queue's ring, and how many of `wanted` frames it may take. Among several, a ring holds at
+    /// most twice what it leaves free, so one that is nearly empty always finds room.
+    #[inline]
+    fn room(&mut self, queue: usize, wanted: usize) -> Option<(&mut Producer<Parcel<F>>, usize)> {
+        let place = (*self.places.get(queue)?)?;
+        let held = |ring: &Producer<_>| HANDOFF_FRAMES - ring.slots();
+        let room = match &mut self.rings[..] {
+            // This seldom has to read the other worker's end.
+            [only] => only.write_chunk_uninit(wanted).map_or(0, |_| wanted),
+            rings => {
+                let free = HANDOFF_FRAMES.saturating_sub(rings.iter().map(held).sum());
+                (2 * free).saturating_sub(held(&rings[place])) / 3
+            }
+        };
+        Some((&mut self.rings[place], room.min(wanted)))
+    }
 }
 
-impl<F> Receiver<F> {
-    /// Fills the empty `burst` with frames of one origin.
+impl<F: Frame> Receiver<F> {
+    /// Fills the empty `burst` with frames that arrived together, and says when.
     #[inline]
-    pub fn receive(&mut self, burst: &mut Burst<F>) -> Option<Origin> {
-        let origin = self.0.peek().ok()?.origin;
+    pub fn receive(&mut self, burst: &mut Forwarded<F>) -> Option<Nanos> {
+        let arrived = self.0.peek().ok()?.arrived;
         let chunk = self.0.read_chunk(self.0.slots().min(BURST)).ok()?;
         let (first, second) = chunk.as_slices();
-        let alike = first
-            .iter()
-            .chain(second)
-            .take_while(|parcel| parcel.origin == origin)
-            .count();
-        burst.extend(chunk.into_iter().take(alike).map(|parcel| parcel.frame));
-        Some(origin)
+        let mut alike = 0;
+        for parcel in (first.iter().chain(second)).take_while(|parcel| parcel.arrived == arrived) {
+            burst.unmetered |= u64::from(parcel.is_unmetered) << alike;
+            alike += 1;
+        }
+        let parcels = chunk.into_iter().take(alike);
+        burst.frames.extend(parcels.map(|parcel| parcel.frame));
+        Some(arrived)
     }
 }

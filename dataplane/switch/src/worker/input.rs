@@ -1,131 +1,121 @@
 //! A receive queue, and the forwarding of what it receives.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use shiftplane_sched::Nanos;
 
 use super::Route;
-use super::handoff::Origin;
-use crate::bridge::FloodMeter;
-use crate::{Bridge, Burst, DropReason, PortId, PortStats, RxQueue, TxQueue};
-
-/// What one receive queue has seen. Its worker writes, and the port's owner reads.
-#[derive(Default)]
-#[repr(align(64))]
-pub struct Received {
-    packets: AtomicU64,
-    flood_copies: AtomicU64,
-    not_learnt: AtomicU64,
-    drops: [AtomicU64; DropReason::ALL.len()],
-}
-
-/// With one writer, this needs no locked instruction.
-#[inline]
-fn add(count: &AtomicU64, amount: u64) {
-    count.store(count.load(Relaxed) + amount, Relaxed);
-}
-
-impl Received {
-    pub fn add_to(&self, stats: &mut PortStats) {
-        stats.rx_packets += self.packets.load(Relaxed);
-        stats.flood_copies += self.flood_copies.load(Relaxed);
-        stats.not_learnt += self.not_learnt.load(Relaxed);
-        for (&reason, count) in DropReason::ALL.iter().zip(&self.drops) {
-            stats.drops[reason] += count.load(Relaxed);
-        }
-    }
-
-    #[inline]
-    fn dropped(&self, reason: DropReason, frames: u64) {
-        add(&self.drops[reason as usize], frames);
-    }
-}
+use super::owned::Feed;
+use super::received::Received;
+use crate::bridge::{FloodMeter, Forwarded};
+use crate::{Bridge, DropReason, PortId, RxQueue, TxQueue};
 
 /// A worker's way into the bridge.
 pub struct BridgeAccess<F> {
     pub bridge: Arc<Bridge>,
     /// By egress port. Empty between bursts.
-    pub bursts: Vec<Burst<F>>,
+    pub bursts: Vec<Forwarded<F>>,
 }
 
 pub struct Input<R> {
-    pub device: R,
-    pub port: PortId,
-    pub peer: Option<PortId>,
-    pub received: Arc<Received>,
-    pub flood_meter: FloodMeter,
+    device: R,
+    /// Its place among its worker's.
+    queue: usize,
+    port: PortId,
+    peer: Option<PortId>,
+    received: Arc<Received>,
+    /// For the ports that have no matches.
+    flood_meter: FloodMeter,
+    /// By egress port, for those that this worker owns.
+    feeds: Vec<Feed>,
 }
 
 impl<R: RxQueue> Input<R> {
+    pub fn new(device: R, queue: usize, feed: Feed, peer: Option<PortId>, ports: usize) -> Self {
+        Self {
+            device,
+            queue,
+            port: feed.in_port,
+            peer,
+            received: Arc::clone(&feed.received),
+            flood_meter: FloodMeter::default(),
+            feeds: vec![feed; ports],
+        }
+    }
+
     /// Receives a burst into the empty `burst` and passes it on. Tells whether there was one.
     #[inline]
     pub fn poll<T: TxQueue<Frame = R::Frame>>(
         &mut self,
-        burst: &mut Burst<R::Frame>,
+        burst: &mut Forwarded<R::Frame>,
         routes: &mut [Route<T>],
         bridge: Option<&mut BridgeAccess<R::Frame>>,
         now: Nanos,
     ) -> bool {
-        let mut to_peer = self.peer.and_then(|peer| routes.get_mut(peer.index()));
         // Frames wait in the device, and are not lost, while the peer's worker is behind.
-        if let Some(Route::Handoff(sender)) = &mut to_peer
-            && !sender.has_room_for_burst()
+        if let Some(Route::Handoff(sender)) =
+            self.peer.and_then(|peer| routes.get_mut(peer.index()))
+            && !sender.has_room_for_burst(self.queue)
         {
             return false;
         }
-        self.device.receive(burst);
-        if burst.is_empty() {
+        self.device.receive(&mut burst.frames);
+        if burst.frames.is_empty() {
             return false;
         }
-        add(&self.received.packets, burst.len() as u64);
-        match (to_peer, bridge) {
-            (Some(route), _) => self.pass_on(burst, route, now),
-            (None, Some(access)) => self.bridge(burst, routes, access, now),
-            (None, None) => self.pass_on(burst, &mut Route::<T>::None, now),
+        self.received.count(burst.frames.len());
+        let times = (now, now);
+        match (self.peer, bridge) {
+            (Some(peer), _) => self.pass_on(burst, routes, peer.index(), None, times),
+            (None, Some(access)) => self.bridge(burst, routes, access, times),
+            (None, None) => self.drop_all(burst, DropReason::NoRoute),
         }
         true
     }
 
     fn bridge<T: TxQueue<Frame = R::Frame>>(
         &mut self,
-        burst: &mut Burst<R::Frame>,
+        burst: &mut Forwarded<R::Frame>,
         routes: &mut [Route<T>],
         BridgeAccess { bridge, bursts }: &mut BridgeAccess<R::Frame>,
-        now: Nanos,
+        (arrived, now): (Nanos, Nanos),
     ) {
-        for frame in burst.drain(..) {
+        for frame in burst.frames.drain(..) {
             let outcome = bridge.forward(frame, (self.port, now), &mut self.flood_meter, bursts);
-            add(&self.received.flood_copies, outcome.copies);
-            add(&self.received.not_learnt, outcome.not_learnt.into());
-            if let Some((reason, frames)) = outcome.dropped {
-                self.received.dropped(reason, frames);
-            }
+            self.received.bridged(&outcome);
         }
-        for (burst, route) in bursts.iter_mut().zip(routes) {
-            if !burst.is_empty() {
-                self.pass_on(burst, route, now);
+        for (port, burst) in bursts.iter_mut().enumerate() {
+            if !burst.frames.is_empty() {
+                self.pass_on(burst, routes, port, Some(bridge), (arrived, now));
             }
         }
     }
 
     #[inline]
     fn pass_on<T: TxQueue<Frame = R::Frame>>(
-        &self,
-        burst: &mut Burst<R::Frame>,
-        route: &mut Route<T>,
-        now: Nanos,
+        &mut self,
+        burst: &mut Forwarded<R::Frame>,
+        routes: &mut [Route<T>],
+        port: usize,
+        bridge: Option<&Bridge>,
+        (arrived, now): (Nanos, Nanos),
     ) {
-        let (port, arrived) = (self.port, now);
-        let reason = match route {
-            Route::Owned(owned) => return owned.output.receive(burst, port, (arrived, now)),
-            Route::Handoff(sender) => {
-                sender.send(burst, Origin { port, arrived });
-                DropReason::HandoffFull
+        match routes.get_mut(port).zip(self.feeds.get_mut(port)) {
+            Some((Route::Owned(owned), feed)) => {
+                feed.deliver(burst, &mut owned.output, bridge, (arrived, now))
             }
-            Route::None => DropReason::NoRoute,
-        };
-        self.received.dropped(reason, burst.len() as u64);
-        burst.clear();
+            Some((Route::Handoff(sender), _)) => {
+                sender.send(self.queue, burst, arrived);
+                self.drop_all(burst, DropReason::HandoffFull);
+            }
+            _ => self.drop_all(burst, DropReason::NoRoute),
+        }
+    }
+
+    #[inline]
+    fn drop_all(&self, burst: &mut Forwarded<R::Frame>, reason: DropReason) {
+        self.received.dropped(reason, burst.frames.len() as u64);
+        burst.frames.clear();
+        burst.unmetered = 0;
     }
 }

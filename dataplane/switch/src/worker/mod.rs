@@ -5,30 +5,25 @@ mod handoff;
 mod input;
 mod link;
 mod output;
+mod owned;
+mod received;
 mod ring_watch;
 
 use std::sync::Arc;
 
 pub use assemble::{PortParts, assemble};
 pub use handoff::HANDOFF_FRAMES;
-use input::{BridgeAccess, Input, Received};
+use input::{BridgeAccess, Input};
 use link::ControlLink;
 pub use link::{Request, WorkerLink};
-use output::Output;
+use owned::Owned;
 use shiftplane_sched::Nanos;
 
-use crate::{Action, Bridge, Burst, Reply, RxQueue, TxQueue};
+use crate::bridge::Forwarded;
+use crate::{Bridge, PortId, Reply, RxQueue, TxQueue};
 
 /// Bounds how long the control thread can keep a worker from its packets.
 const REQUESTS_PER_POLL: usize = 4;
-
-/// A port that this worker owns.
-struct Owned<T: TxQueue> {
-    output: Output<T>,
-    from_others: Vec<handoff::Receiver<T::Frame>>,
-    /// Of each of the port's receive queues, whichever worker reads it.
-    received: Vec<Arc<Received>>,
-}
 
 /// How this worker reaches a port.
 enum Route<T: TxQueue> {
@@ -42,7 +37,7 @@ pub struct Worker<R, T: TxQueue> {
     inputs: Vec<Input<R>>,
     /// By [`PortId`].
     routes: Vec<Route<T>>,
-    burst: Burst<T::Frame>,
+    burst: Forwarded<T::Frame>,
     bridge: Option<BridgeAccess<T::Frame>>,
     control: ControlLink,
     receiving: bool,
@@ -53,7 +48,12 @@ pub struct Worker<R, T: TxQueue> {
 impl<R: RxQueue, T: TxQueue<Frame = R::Frame>> Worker<R, T> {
     /// Has the ports with no peer forward through `bridge`. Give every worker the same one.
     pub fn join_bridge(&mut self, bridge: Arc<Bridge>) {
-        let bursts = self.routes.iter().map(|_| Burst::new()).collect();
+        for (port, route) in (0..).map(PortId).zip(&self.routes) {
+            if let Route::Owned(owned) = route {
+                bridge.set_has_matches(port, owned.has_matches());
+            }
+        }
+        let bursts = self.routes.iter().map(|_| Forwarded::new()).collect();
         self.bridge = Some(BridgeAccess { bridge, bursts });
     }
 
@@ -62,9 +62,10 @@ impl<R: RxQueue, T: TxQueue<Frame = R::Frame>> Worker<R, T> {
     pub fn poll(&mut self, now: Nanos) -> bool {
         let mut received = self.receiving && self.receive(now);
         let mut holding = false;
+        let bridge = self.bridge.as_ref().map(|access| &*access.bridge);
         for route in &mut self.routes {
             if let Route::Owned(owned) = route {
-                received |= owned.take_handoffs(&mut self.burst, now);
+                received |= owned.take_handoffs(&mut self.burst, bridge, now);
                 holding |= owned.output.transmit(now);
             }
         }
@@ -104,9 +105,16 @@ impl<R: RxQueue, T: TxQueue<Frame = R::Frame>> Worker<R, T> {
     }
 
     fn carry_out(&mut self, request: Request, now: Nanos) -> Reply {
+        let bridge = self.bridge.as_ref().map(|access| &*access.bridge);
         match request {
             Request::Port(port, action) => match self.routes.get_mut(port.index()) {
-                Some(Route::Owned(owned)) => return owned.apply(action, now),
+                Some(Route::Owned(owned)) => {
+                    let reply = owned.apply(action, now);
+                    if let (Reply::Classifier(_), Some(bridge)) = (&reply, bridge) {
+                        bridge.set_has_matches(port, owned.has_matches());
+                    }
+                    return reply;
+                }
                 _ => return Reply::Misdirected(action),
             },
             Request::StopReceiving => self.receiving = false,
@@ -114,43 +122,12 @@ impl<R: RxQueue, T: TxQueue<Frame = R::Frame>> Worker<R, T> {
                 self.receiving = false;
                 for route in &mut self.routes {
                     if let Route::Owned(owned) = route {
-                        while owned.take_handoffs(&mut self.burst, now) {}
+                        while owned.take_handoffs(&mut self.burst, bridge, now) {}
                         owned.output.halt();
                     }
                 }
             }
         }
         Reply::Done
-    }
-}
-
-impl<T: TxQueue> Owned<T> {
-    #[inline]
-    fn take_handoffs(&mut self, burst: &mut Burst<T::Frame>, now: Nanos) -> bool {
-        let mut any = false;
-        for ring in &mut self.from_others {
-            let mut taken = 0;
-            while taken < crate::BURST
-                && let Some(origin) = ring.receive(burst)
-            {
-                taken += burst.len();
-                self.output
-                    .receive(burst, origin.port, (origin.arrived, now));
-            }
-            any |= taken > 0;
-        }
-        any
-    }
-
-    fn apply(&mut self, action: Action, now: Nanos) -> Reply {
-        let mut reply = self.output.egress.apply(action, now);
-        if let Reply::Port(stats, _) = &mut reply {
-            stats.queued_packets += self.output.staged() as u32;
-            stats.device_stuck = self.output.is_stuck(now);
-            for received in &self.received {
-                received.add_to(stats);
-            }
-        }
-        reply
     }
 }

@@ -12,21 +12,21 @@ use shiftplane_switch::{
 use crate::rig::{GBIT, MICROSECOND, SECOND, spec};
 
 type Device = Pipe<Vec<u8>>;
-const BROADCAST: [u8; 6] = [0xff; 6];
+pub const BROADCAST: [u8; 6] = [0xff; 6];
 
-struct Lan {
-    workers: Vec<(Worker<Device, Device>, WorkerLink)>,
-    ports: Vec<(Device, Device)>,
+pub struct Lan {
+    pub workers: Vec<(Worker<Device, Device>, WorkerLink)>,
+    pub ports: Vec<(Device, Device)>,
     bridge: Arc<Bridge>,
-    now: u64,
+    pub now: u64,
 }
 
-fn host(number: u16) -> [u8; 6] {
+pub fn host(number: u16) -> [u8; 6] {
     let [high, low] = number.to_be_bytes();
     [2, 0, 0, 0, high, low]
 }
 
-fn frame(from: [u8; 6], to: [u8; 6], tag: Option<u16>) -> Vec<u8> {
+pub fn frame(from: [u8; 6], to: [u8; 6], tag: Option<u16>) -> Vec<u8> {
     let tag = tag
         .iter()
         .flat_map(|tag| [[0x81, 0x00], tag.to_be_bytes()])
@@ -67,11 +67,11 @@ impl Lan {
         }
     }
 
-    fn flat() -> Self {
+    pub fn flat() -> Self {
         Self::new(vec![Vlans::default(); 4])
     }
 
-    fn poll(&mut self) {
+    pub fn poll(&mut self) {
         self.now += MICROSECOND;
         for (worker, _) in &mut self.workers {
             worker.poll(Nanos(self.now));
@@ -89,14 +89,14 @@ impl Lan {
     }
 
     /// The ports that an untagged frame leaves by, unchanged.
-    fn reaches(&mut self, port: usize, from: [u8; 6], to: [u8; 6]) -> Vec<usize> {
+    pub fn reaches(&mut self, port: usize, from: [u8; 6], to: [u8; 6]) -> Vec<usize> {
         let (ports, frames): (_, Vec<_>) =
             self.send(port, frame(from, to, None)).into_iter().unzip();
         assert!(frames.iter().all(|out| *out == frame(from, to, None)));
         ports
     }
 
-    fn stats(&mut self, port: u16) -> PortStats {
+    pub fn stats(&mut self, port: u16) -> PortStats {
         let (worker, action) = (usize::from(port % 2), Action::ReadPort { spare: None });
         assert!(
             self.workers[worker]

@@ -7,6 +7,7 @@ mod ceilings;
 mod device_ring;
 mod devices;
 mod fidelity;
+mod floods;
 mod management;
 mod pacing;
 mod rig;
