@@ -13,6 +13,8 @@ use crate::spec::Name;
 pub(crate) struct Book {
     pub port: Port,
     entries: BTreeMap<Name, Entry>,
+    /// Flows that still drain, and whose names others have taken. They have none now.
+    nameless: BTreeMap<FlowId, Entry>,
     totals: Totals,
     ids: Ids,
 }
@@ -99,6 +101,7 @@ impl Book {
         Self {
             port,
             entries: BTreeMap::new(),
+            nameless: BTreeMap::new(),
             totals: Totals::default(),
             ids: Ids::default(),
         }
@@ -123,7 +126,31 @@ impl Book {
     }
 
     pub fn entries(&self) -> impl Iterator<Item = &Entry> {
-        self.entries.values()
+        self.entries.values().chain(self.nameless.values())
+    }
+
+    /// Whether `flow` is one that drains, put back. It then keeps its queue, so that its packets
+    /// stay in order. One with a burst never does, as its bound would not hold behind them.
+    pub(super) fn resumes(&self, flow: &Flow) -> bool {
+        let is_same = |entry: &Entry| entry.flow.spec.matches == flow.spec.matches;
+        flow.spec.burst.is_none() && self.entry(&flow.spec.name).is_some_and(is_same)
+    }
+
+    /// Frees the name of `leaving` for a new flow, while its seat goes on draining.
+    pub fn free_name(&mut self, leaving: &Flow) {
+        let mut seat = None;
+        self.update(&leaving.spec.name, |entry| seat = entry.seat.take());
+        if let Some(Seat { id, .. }) = seat {
+            let mut flow = leaving.clone();
+            flow.spec.name = Name::missing();
+            let entry = Entry {
+                flow: Arc::new(flow),
+                admitted: false,
+                seat,
+            };
+            self.totals.count(&entry, std::ops::Add::add);
+            self.nameless.insert(id, entry);
+        }
     }
 
     pub(super) fn admit(&mut self, flow: &Arc<Flow>) {
@@ -174,10 +201,12 @@ impl Book {
     }
 
     /// Records that the worker has let go of a flow.
-    pub fn release(&mut self, name: &str) {
-        let mut freed = None;
-        self.update(name, |entry| freed = entry.seat.take());
-        self.ids.free.extend(freed.map(|seat| seat.id));
+    pub fn release(&mut self, name: &str, id: FlowId) {
+        match self.nameless.remove(&id) {
+            Some(entry) => self.totals.count(&entry, std::ops::Sub::sub),
+            None => self.update(name, |entry| entry.seat = None),
+        }
+        self.ids.free.push(id);
     }
 
     fn entry_for<'a>(entries: &'a mut BTreeMap<Name, Entry>, flow: &Arc<Flow>) -> &'a mut Entry {

@@ -44,7 +44,8 @@ impl Ledger {
         {
             return Ok(false);
         }
-        let edited: HashSet<_> = part.edits.iter().map(Edit::name).collect();
+        let replacing = part.edits.iter().filter(|edit| !edit.starts_afresh);
+        let edited: HashSet<_> = replacing.map(Edit::name).collect();
         let untouched = || {
             book.entries()
                 .filter(|entry| !edited.contains(&entry.flow.spec.name))

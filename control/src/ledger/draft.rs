@@ -17,9 +17,19 @@ use crate::{Code, Refusal};
 pub(crate) struct Edit {
     pub old: Option<Arc<Flow>>,
     pub new: Option<Arc<Flow>>,
+    /// It gets a queue of its own, whatever an earlier flow of its name has left on the port.
+    pub starts_afresh: bool,
 }
 
 impl Edit {
+    fn new(old: Option<Arc<Flow>>, new: Option<Arc<Flow>>) -> Self {
+        Self {
+            old,
+            new,
+            starts_afresh: false,
+        }
+    }
+
     pub fn flow(&self) -> &Arc<Flow> {
         self.new
             .as_ref()
@@ -103,21 +113,14 @@ impl<'a> Draft<'a> {
             .clone()
             .filter(|old| **old == flow)
             .unwrap_or_else(|| Arc::new(flow));
-        self.add(
-            name,
-            Edit {
-                old,
-                new: Some(new),
-            },
-        )
-        .map(Edit::flow)
+        self.add(name, Edit::new(old, Some(new))).map(Edit::flow)
     }
 
     /// Removes a flow, if it is admitted.
     pub fn delete(&mut self, name: &Name) -> Result<(), Refusal> {
         match self.ledger.admitted(name).cloned() {
             None if !self.mentions(name) => Ok(()),
-            old => self.add(name.clone(), Edit { old, new: None }).map(drop),
+            old => self.add(name.clone(), Edit::new(old, None)).map(drop),
         }
     }
 
@@ -159,11 +162,11 @@ impl<'a> Draft<'a> {
             }
             let port = edit.flow().port;
             if let Some(left) = edit.old.take_if(|old| old.port != port) {
-                parts[left.port.index()].edits.push(Edit {
-                    old: Some(left),
-                    new: None,
-                });
+                parts[left.port.index()]
+                    .edits
+                    .push(Edit::new(Some(left), None));
             }
+            edit.starts_afresh = edit.old.is_none() && !self.ledger.book(port).resumes(edit.flow());
             parts[port.index()].edits.push(edit);
         }
         parts.retain(|part| part.reshape.is_some() || !part.edits.is_empty());

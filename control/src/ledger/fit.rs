@@ -19,6 +19,14 @@ impl Edit {
             .as_ref()
             .map_or(Load::NONE, |flow| Load::of(&flow.terms))
     }
+
+    /// What the worker already holds for it.
+    fn held(&self, book: &Book) -> Load {
+        match self.starts_afresh {
+            true => Load::NONE,
+            false => book.held(self.name()),
+        }
+    }
 }
 
 impl PortPlan {
@@ -32,7 +40,7 @@ impl PortPlan {
 
     /// What it needs on top of all that the worker holds now.
     pub fn growth(&self, book: &Book) -> Load {
-        self.sum(|edit| edit.after().beyond(book.held(edit.name())))
+        self.sum(|edit| edit.after().beyond(edit.held(book)))
     }
 
     /// Names the flow that takes `kept` past `capacity`. Where the port itself has no room for what
@@ -98,7 +106,7 @@ impl Ledger {
         let capacity = port.capacity();
         let draining = draining_elsewhere(book, part);
         let others = book.totals().admitted - part.sum(Edit::before) + draining;
-        let at_once = others + part.sum(|edit| edit.after().max(book.held(edit.name())));
+        let at_once = others + part.sum(|edit| edit.after().max(edit.held(book)));
         let takes_nothing = part.growth(book) == Load::NONE && part.reshape.is_none();
         if takes_nothing || at_once.fits(capacity) {
             return Ok(());
@@ -127,9 +135,7 @@ impl Ledger {
 /// What drains from flows that the part does not touch.
 fn draining_elsewhere(book: &Book, part: &PortPlan) -> Load {
     let totals = book.totals();
-    totals.occupied
-        - totals.admitted
-        - part.sum(|edit| book.held(edit.name()).beyond(edit.before()))
+    totals.occupied - totals.admitted - part.sum(|edit| edit.held(book).beyond(edit.before()))
 }
 
 fn overbooked(port: &Port, wanted: Load, room: Load, part: &PortPlan) -> Refusal {

@@ -1,12 +1,14 @@
 //! Finds out when removed and lowered flows have let go of what they held.
 
 use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
 
 use indexmap::IndexMap;
 use shiftplane_sched::FlowId;
 use shiftplane_switch::{Action, FlowTerms, Mark, Reply};
 
 use super::{Keeper, Site};
+use crate::ledger::{Book, Edit, Flow};
 use crate::spec::Name;
 
 /// How many flows are asked about before looking at the answers.
@@ -18,7 +20,7 @@ pub(super) struct Drains {
     lowered: HashMap<Name, (Mark, FlowTerms)>,
     by_mark: BTreeSet<(Mark, Name)>,
     /// Flows that no longer match.
-    leaving: IndexMap<Name, FlowId>,
+    leaving: IndexMap<FlowId, Arc<Flow>>,
     /// How many of `leaving`, from the front, are still to be asked in this pass.
     unasked: usize,
 }
@@ -43,13 +45,29 @@ impl Drains {
         }
     }
 
-    pub fn leave(&mut self, name: &Name, id: FlowId) {
-        self.leaving.insert(name.clone(), id);
+    pub fn leave(&mut self, flow: &Arc<Flow>, id: FlowId) {
+        self.leaving.insert(id, Arc::clone(flow));
         self.unasked = self.leaving.len();
     }
 
-    pub fn stay(&mut self, name: &Name) {
-        self.leaving.swap_remove(name);
+    pub fn stay(&mut self, id: FlowId) {
+        self.leaving.swap_remove(&id);
+    }
+
+    /// Parts the new flows among `edits` from earlier ones of their names.
+    pub fn free_names(&mut self, edits: &[Edit], book: &mut Book) {
+        if self.leaving.is_empty() {
+            return;
+        }
+        for edit in edits.iter().filter(|edit| edit.starts_afresh) {
+            if let Some(earlier) = book
+                .seat(edit.name())
+                .and_then(|seat| self.leaving.get(&seat.id))
+            {
+                book.free_name(earlier);
+                self.set_lowered(edit.name(), None);
+            }
+        }
     }
 
     fn settle_round(&mut self, site: &mut Site) -> bool {
@@ -77,15 +95,18 @@ impl Drains {
         // From the back, so that taking one out moves none that is still to be asked.
         let places = (self.unasked..end).rev();
         let ask = places.clone().map(|place| Action::Release {
-            flow: self.leaving[place],
+            flow: self.leaving.keys()[place],
         });
         let mut any = false;
         for (place, reply) in places.zip(site.link.ask_all(ask)) {
             if let Reply::Released(_) = reply
-                && let Some((name, id)) = self.leaving.swap_remove_index(place)
+                && let Some((id, flow)) = self.leaving.swap_remove_index(place)
             {
-                self.set_lowered(&name, None);
-                site.book.release(&name);
+                let name = &flow.spec.name;
+                if site.book.seat(name).is_some_and(|seat| seat.id == id) {
+                    self.set_lowered(name, None);
+                }
+                site.book.release(name, id);
                 site.histograms.close(site.link.port, id);
                 any = true;
             }

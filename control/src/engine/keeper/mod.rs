@@ -131,6 +131,7 @@ impl Keeper {
     }
 
     fn attempt(&mut self, job: &mut Job, site: &mut Site) -> bool {
+        self.drains.free_names(&job.part.edits, site.book);
         if !job.shrunk && !self.has_room(job, site.book) {
             self.shrink(&job.part.edits, site);
             self.drain(site);

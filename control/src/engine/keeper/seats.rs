@@ -56,7 +56,7 @@ impl Keeper {
             let (flow, terms) = (seat.id, self.on_wire(*terms));
             actions.push(if was_seated {
                 // It may have been removed, and be back before it has drained.
-                self.drains.stay(&admitted.spec.name);
+                self.drains.stay(flow);
                 Action::Change { flow, terms }
             } else {
                 let delays = site.histograms.open(site.link.port, flow);
@@ -85,7 +85,7 @@ impl Keeper {
                 .seat(edit.name())
                 .expect("a flow on the worker has a seat");
             if edit.new.is_none() {
-                self.drains.leave(edit.name(), seat.id);
+                self.drains.leave(edit.flow(), seat.id);
             }
             let [old, new] = [&edit.old, &edit.new]
                 .map(|flow| flow.as_deref().filter(|flow| !flow.spec.matches.is_empty()));

@@ -93,6 +93,53 @@ fn a_flow_that_is_put_back_while_it_drains_keeps_its_queue() {
 }
 
 #[test]
+fn a_new_flow_does_not_wait_behind_an_earlier_one_of_its_name() {
+    for (scheduler, key) in [("time-shift", 1), ("time-shift", 2), ("fmcf", 2)] {
+        let mut rig = Rig::new(&format!("rate: 10Mbit, scheduler: {scheduler}"));
+        rig.make(put("line", "rate: 400kbit, match: {dst_port: 1}"))
+            .unwrap();
+        [1, 9]
+            .into_iter()
+            .for_each(|key| rig.world().offer(key, mbit(20)));
+        rig.run(millis(500));
+        rig.make(delete("line")).unwrap();
+        rig.world().offer(1, Rate::ZERO);
+        let terms = format!("rate: 2Mbit, burst: 3000, match: {{dst_port: {key}}}");
+        let told = rig.make_with(put("line", &terms), options("create: true"));
+        let bound = told.unwrap().flow.unwrap().delay_bound_ns.unwrap();
+        rig.world().offer(key, mbit(1));
+        rig.run(millis(800));
+        let stats = rig.flow("line").stats.unwrap();
+        assert!((99..=101).contains(&stats.tx_packets) && stats.delay_ns.max <= bound);
+        assert_eq!(rig.port().draining_bps, 400_000);
+
+        rig.make(set_port("rate: 11Mbit")).unwrap();
+        [key, 9]
+            .into_iter()
+            .for_each(|key| rig.world().offer(key, Rate::ZERO));
+        rig.run(millis(1_000));
+        let port = rig.port();
+        assert_eq!(
+            (port.flows, port.reserved_bps, port.draining_bps),
+            (1, 2_000_000, 0)
+        );
+        let world = rig.world();
+        let first = world.stream(1);
+        assert_eq!(first.delivered + first.dropped, first.offered);
+    }
+}
+
+#[test]
+fn a_name_is_no_claim_to_the_rate_that_its_last_flow_drains() {
+    let mut rig = congested("time-shift");
+    rig.make(delete("big")).unwrap();
+    let other = || put("big", "rate: 8Mbit, match: {dst_port: 2}");
+    assert_eq!(rig.make(other()).unwrap_err().code, Code::Draining);
+    let admitted = rig.make_with(other(), options("wait: 5s")).unwrap();
+    assert_eq!(admitted.flow.unwrap().stats.unwrap().queued_packets, 0);
+}
+
+#[test]
 fn an_admission_waits_for_best_effort_while_other_requests_go_on() {
     // In the exact order, a head packet keeps the stamp that it has.
     let mut rig = Rig::new("rate: 1Mbit, max_flows: 16, best_effort_min: 0, tx_ahead: 0s");
