@@ -51,6 +51,10 @@ impl<F> Pipe<F> {
         self.state().frames.pop_front()
     }
 
+    pub fn waiting(&self) -> usize {
+        self.state().frames.len()
+    }
+
     /// Makes each later transmit call take no more than `frames`.
     pub fn take_at_most(&self, frames: usize) {
         self.state().takes_at_most = frames;
