@@ -158,7 +158,7 @@ fn compare(eal: &Eal, pool: Mempool, workload: &Workload, quick: bool) -> Result
 
     ensure!(peer.subject.dropped == 0, "rte_sched's queues overflowed");
     for stats in ours.map(|mut own| own.subject.stats()) {
-        let faults = stats.late + stats.late_stalled + stats.drops.total();
+        let faults = stats.late + stats.late_stalled + stats.late_overloaded + stats.drops.total();
         ensure!(faults == 0, "the port broke its promise: {stats:?}");
     }
     Ok(std::array::from_fn(|subject| {

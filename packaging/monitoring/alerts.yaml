@@ -13,6 +13,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "The scheduler of {{ $labels.port }} sent packets late"
+          description: "This is a bug. Report it with the config and the log of changes."
       - alert: ShiftplaneLinkDown
         expr: shiftplane_port_link_up == 0
         for: 1m
@@ -37,6 +38,14 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Stalls keep making packets late on {{ $labels.port }}"
+          description: "The worker loses its CPU, or the link is paused. Run shiftplane doctor to isolate the CPU, and check pause_frames."
+      - alert: ShiftplaneOverloaded
+        expr: rate(shiftplane_port_late_packets_total{cause="overload"}[2m]) > 0
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: "A worker cannot keep up, and packets are late on {{ $labels.port }}"
+          description: "It has its CPU, so isolating that will not help. Find the flood in port_rx_packets_total and limit it upstream, or add a CPU to dpdk.cores."
       - alert: ShiftplaneReceiveLoss
         expr: >-
           rate(shiftplane_port_device_events_total{event=~"rx_missed|rx_no_buffer"}[2m]) > 0

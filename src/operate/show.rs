@@ -75,16 +75,18 @@ pub fn ports(ports: &[PortView]) -> String {
                 stats.tx_packets,
                 stats.dropped(),
                 stats.late,
+                stats.late_stalled,
+                stats.late_overloaded,
             ];
             row.extend(counts.map(|count| count.to_string()));
-            row.extend([stats.late_stalled.to_string(), link(port).into()]);
+            row.push(link(port).into());
         }
         row
     };
     #[rustfmt::skip]
     let headings = [
         "PORT", "SCHEDULER", "RATE", "RESERVED", "AVAILABLE", "FLOWS", "RECEIVED", "SENT", "DROPPED",
-        "LATE", "STALLED", "LINK",
+        "LATE", "STALLED", "OVERLOAD", "LINK",
     ];
     table(&headings, 2, ports.iter().map(row))
 }
@@ -100,6 +102,7 @@ pub fn flows(flows: &[FlowView]) -> String {
                 stats.dropped,
                 stats.late,
                 stats.late_stalled,
+                stats.late_overloaded,
             ];
             row.extend(counts.map(|count| count.to_string()));
             row.push(state(flow));
@@ -108,7 +111,8 @@ pub fn flows(flows: &[FlowView]) -> String {
     };
     #[rustfmt::skip]
     let headings = [
-        "FLOW", "PORT", "RATE", "BOUND", "P99", "MAX", "SENT", "DROPPED", "LATE", "STALLED", "STATE",
+        "FLOW", "PORT", "RATE", "BOUND", "P99", "MAX", "SENT", "DROPPED", "LATE", "STALLED",
+        "OVERLOAD", "STATE",
     ];
     table(&headings, 2, flows.iter().map(row))
 }
@@ -200,8 +204,8 @@ pub fn port(port: &PortView) -> String {
             (
                 "late",
                 Some(format!(
-                    "{}, and {} by stalls",
-                    stats.late, stats.late_stalled
+                    "{}, and {} by stalls, and {} by overload",
+                    stats.late, stats.late_stalled, stats.late_overloaded
                 )),
             ),
             (
@@ -265,8 +269,13 @@ fn counts<'a>(all: impl Iterator<Item = (&'a str, u64)>) -> Option<String> {
 
 fn traffic(stats: &FlowCounts) -> String {
     format!(
-        "{} sent, {} queued, {} dropped, {} late, {} late by stalls",
-        stats.tx_packets, stats.queued_packets, stats.dropped, stats.late, stats.late_stalled
+        "{} sent, {} queued, {} dropped, {} late, {} late by stalls, {} by overload",
+        stats.tx_packets,
+        stats.queued_packets,
+        stats.dropped,
+        stats.late,
+        stats.late_stalled,
+        stats.late_overloaded
     )
 }
 

@@ -24,7 +24,9 @@ tests:
         eval_time: 2m
         exp_alerts:
           - exp_labels: {port: wan, cause: scheduler, severity: critical}
-            exp_annotations: {summary: The scheduler of wan sent packets late}
+            exp_annotations:
+              summary: The scheduler of wan sent packets late
+              description: This is a bug. Report it with the config and the log of changes.
   - interval: 1m
     input_series:
       - {series: 'shiftplane_port_link_up{port="wan"}', values: 1 0 0}
@@ -68,7 +70,23 @@ tests:
         eval_time: 8m
         exp_alerts:
           - exp_labels: {port: wan, cause: stall, severity: warning}
-            exp_annotations: {summary: Stalls keep making packets late on wan}
+            exp_annotations:
+              summary: Stalls keep making packets late on wan
+              description: The worker loses its CPU, or the link is paused. Run shiftplane doctor to isolate the CPU, and check pause_frames.
+  - interval: 1m
+    input_series:
+      - {series: 'shiftplane_port_late_packets_total{port="wan", cause="overload"}', values: 0+3x10}
+      - {series: 'shiftplane_port_late_packets_total{port="lan", cause="overload"}', values: 0 9+0x9}
+    alert_rule_test:
+      - {alertname: ShiftplaneStalls, eval_time: 8m}
+      - {alertname: ShiftplaneOverloaded, eval_time: 3m}
+      - alertname: ShiftplaneOverloaded
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {port: wan, cause: overload, severity: critical}
+            exp_annotations:
+              summary: A worker cannot keep up, and packets are late on wan
+              description: It has its CPU, so isolating that will not help. Find the flood in port_rx_packets_total and limit it upstream, or add a CPU to dpdk.cores.
   - interval: 1m
     input_series:
       - {series: 'shiftplane_port_device_events_total{port="wan", event="rx_missed"}', values: 0+3x10}

@@ -8,9 +8,10 @@ use std::time::Duration;
 use tokio::sync::oneshot;
 
 use super::Engine;
+use super::overload::overload_warning;
 use crate::request::{Change, FlowQuery, Options, StationQuery};
 use crate::view::{Applied, FlowPage, FlowView, PortView, StationPage, Status};
-use crate::{Code, Refusal};
+use crate::{Code, Refusal, Warning};
 
 enum Message {
     Job(Box<dyn FnOnce(&mut Engine) + Send>),
@@ -21,6 +22,7 @@ enum Message {
 #[derive(Clone)]
 pub struct Control {
     messages: mpsc::Sender<Message>,
+    is_overloaded: Arc<AtomicBool>,
     stuck: Arc<AtomicBool>,
 }
 
@@ -35,6 +37,7 @@ impl Control {
     /// Starts the control thread. `stuck` is set while a worker keeps it waiting.
     pub(crate) fn spawn(mut engine: Engine, stuck: Arc<AtomicBool>) -> std::io::Result<Self> {
         let (messages, inbox) = mpsc::channel();
+        let is_overloaded = Arc::clone(&engine.overload.is_overloaded);
         let serve = move || loop {
             match inbox.recv_timeout(Duration::from_nanos(engine.tick().0)) {
                 Ok(Message::Job(job)) => job(&mut engine),
@@ -49,7 +52,11 @@ impl Control {
         std::thread::Builder::new()
             .name("control".into())
             .spawn(serve)?;
-        Ok(Self { messages, stuck })
+        Ok(Self {
+            messages,
+            is_overloaded,
+            stuck,
+        })
     }
 
     /// Makes a change in the name of `who`. The answer comes once it is stored and in force.
@@ -99,6 +106,11 @@ impl Control {
     /// Fails while a worker is stuck.
     pub fn health(&self) -> Result<(), Refusal> {
         check(&self.stuck)
+    }
+
+    /// What is wrong with a switch that forwards, and that a restart would not mend.
+    pub fn warnings(&self) -> Vec<Warning> {
+        Vec::from_iter(self.is_overloaded.load(Relaxed).then(overload_warning))
     }
 
     pub(crate) fn halt(&self) -> Pending<()> {

@@ -10,6 +10,7 @@ mod histograms;
 mod keeper;
 mod links;
 mod log;
+mod overload;
 mod reads;
 #[cfg(test)]
 mod tests;
@@ -24,6 +25,7 @@ pub(crate) use glances::Glance;
 use histograms::Histograms;
 use keeper::{Keeper, Site, Ticket};
 use links::LinkState;
+use overload::OverloadWatch;
 use shiftplane_sched::{Bytes, Nanos};
 use shiftplane_switch::{Action, Bridge, Egress, Frame, PortId, Request};
 use workers::PortLink;
@@ -51,6 +53,7 @@ pub(crate) struct Engine {
     /// By port.
     keepers: Vec<Keeper>,
     links: Vec<LinkState>,
+    overload: OverloadWatch,
     in_flight: HashMap<Ticket, InFlight>,
     last_ticket: Ticket,
     /// Requests that wait for others' flows to drain.
@@ -96,6 +99,7 @@ impl Builder {
     ) -> Engine {
         Engine {
             links: vec![LinkState::default(); self.keepers.len()],
+            overload: OverloadWatch::default(),
             ledger: self.ledger,
             sources,
             store,
@@ -124,6 +128,7 @@ impl Engine {
             self.next_watch = now + WATCH_EVERY;
             self.ping_workers();
             self.watch_links();
+            self.watch_overload();
             self.expire_holds();
             for port in self.ports() {
                 let (_, mut site) = self.site(port);

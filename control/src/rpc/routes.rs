@@ -19,7 +19,7 @@ use crate::spec::{FlowSpec, PortChange};
 use crate::view::{
     Applied, FlowPage, FlowView, PortList, PortView, StationPage, Status, Summary, Warned,
 };
-use crate::{Code, Control, Refusal};
+use crate::{Code, Control, Refusal, Warning};
 
 type Answer<T> = Result<Json<T>, Refusal>;
 
@@ -174,10 +174,14 @@ fn flow_of(applied: Applied) -> Json<Warned<Option<FlowView>>> {
 #[derive(Serialize, JsonSchema)]
 struct Health {
     status: &'static str,
+    /// Has `overloaded` if a worker could not keep up in the last 10 s. Left out when empty.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    warnings: Vec<Warning>,
 }
 
 async fn health(State(control): State<Control>) -> Answer<Health> {
-    control.health().map(|()| Json(Health { status: "ok" }))
+    let (status, warnings) = ("ok", control.warnings());
+    control.health().map(|()| Json(Health { status, warnings }))
 }
 
 async fn describe() -> Json<serde_json::Value> {

@@ -60,10 +60,13 @@ pub struct FlowCounts {
     /// Frame bytes, without padding or overhead.
     pub tx_bytes: u64,
     pub dropped: u64,
-    /// Packets that missed their deadline for any reason but a stall.
+    /// Packets that missed their deadline through the scheduler's fault.
     pub late: u64,
-    /// Packets that missed their deadline only because the wire stalled.
+    /// Packets that missed their deadline only because the worker or the device stalled.
     pub late_stalled: u64,
+    /// Packets that missed their deadline only because a worker that had its CPU could not keep up.
+    #[serde(default)]
+    pub late_overloaded: u64,
     pub queued_packets: u32,
     pub delay_ns: DelayView,
 }
@@ -76,6 +79,7 @@ impl FlowCounts {
             dropped: stats.dropped,
             late: stats.late,
             late_stalled: stats.late_stalled,
+            late_overloaded: stats.late_overloaded,
             queued_packets: stats.queued_packets,
             delay_ns: DelayView::of_flow(stats.max_delay, delays),
         }

@@ -80,11 +80,14 @@ pub struct PortCounts {
     pub tx_charged_bytes: u64,
     /// By reason.
     pub drops: BTreeMap<String, u64>,
-    /// Packets that missed their deadline for any reason but a stall.
+    /// Packets that missed their deadline through the scheduler's fault.
     pub late: u64,
-    /// Packets that missed their deadline only because the wire stalled.
+    /// Packets that missed their deadline only because the worker or the device stalled.
     pub late_stalled: u64,
-    /// Times the wire ran dry while packets waited.
+    /// Packets that missed their deadline only because a worker that had its CPU could not keep up.
+    #[serde(default)]
+    pub late_overloaded: u64,
+    /// Long gaps between its worker's polls, and times the wire ran dry while packets waited.
     pub stalls: u64,
     /// How long those lasted in all.
     pub stalled_ns: u64,
@@ -127,6 +130,7 @@ impl PortCounts {
                 .collect(),
             late: stats.late,
             late_stalled: stats.late_stalled,
+            late_overloaded: stats.late_overloaded,
             stalls: stats.stalls,
             stalled_ns: stats.stalled.0,
             lost_ns: stats.lost.0,

@@ -13,6 +13,7 @@ pub(crate) struct Counters {
     pub dropped: u64,
     pub late: u64,
     pub late_stalled: u64,
+    pub late_overloaded: u64,
 }
 
 impl Counters {
@@ -31,6 +32,7 @@ impl Counters {
             dropped: counts.dropped(),
             late: counts.late,
             late_stalled: counts.late_stalled,
+            late_overloaded: counts.late_overloaded,
         }
     }
 
@@ -45,6 +47,7 @@ impl Counters {
             dropped: counts.dropped,
             late: counts.late,
             late_stalled: counts.late_stalled,
+            late_overloaded: counts.late_overloaded,
         }
     }
 
@@ -59,6 +62,7 @@ impl Counters {
             dropped_per_s: rate(|of| of.dropped) as f32,
             late_per_s: rate(|of| of.late) as f32,
             late_stalled_per_s: rate(|of| of.late_stalled) as f32,
+            late_overloaded_per_s: rate(|of| of.late_overloaded) as f32,
             delay_p99_ns: None,
         })
     }

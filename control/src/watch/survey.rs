@@ -112,8 +112,8 @@ impl Row {
             }
             Order::Drops => [recent.dropped_per_s, counters.dropped as f32],
             Order::Late => [
-                recent.late_per_s + recent.late_stalled_per_s,
-                (counters.late + counters.late_stalled) as f32,
+                recent.late_per_s + recent.late_stalled_per_s + recent.late_overloaded_per_s,
+                (counters.late + counters.late_stalled + counters.late_overloaded) as f32,
             ],
         }
     }

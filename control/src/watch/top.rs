@@ -122,6 +122,8 @@ pub struct Recent {
     pub dropped_per_s: f32,
     pub late_per_s: f32,
     pub late_stalled_per_s: f32,
+    #[serde(default)]
+    pub late_overloaded_per_s: f32,
     /// Null with no packet sent, and for a flow beyond `control.histogram_memory`.
     pub delay_p99_ns: Option<u64>,
 }

@@ -57,6 +57,12 @@ impl Reading {
     }
 }
 
+/// The CPU time that the calling thread has had.
+pub fn thread_cpu_time() -> Nanos {
+    let time = clock_gettime(ClockId::ThreadCPUTime);
+    Nanos(time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64)
+}
+
 /// The time since the switch started, the same on every core.
 #[derive(Clone, Copy, Debug)]
 pub struct Clock {

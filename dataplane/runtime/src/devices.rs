@@ -189,6 +189,9 @@ impl Devices {
             if let Some(bridge) = &self.bridge {
                 worker.join_bridge(Arc::clone(bridge));
             }
+            for (id, port) in (0..).map(PortId).zip(&self.plan.ports) {
+                worker.set_receive_depth(id, port.receive_depth());
+            }
             running.spawn(&self.eal, worker, clock, self.plan.idle_sleep)?;
         }
         Ok((running, links))

@@ -129,6 +129,21 @@ impl PortPlan {
         let awaiting_the_device = BURST as u32;
         in_driver.saturating_add(awaiting_the_device)
     }
+
+    /// The most frames that can wait in one of its receive queues, as far as its arguments tell.
+    pub(crate) fn receive_depth(&self) -> usize {
+        let devargs = self.devargs();
+        let number = |key| devargs.value(key)?.parse::<usize>().ok();
+        let stated = match devargs.driver() {
+            Driver::Null => return 0,
+            Driver::Pcap if devargs.value("rx_pcap").is_some() => return 0,
+            Driver::Pcap | Driver::AfXdp => Some(4096),
+            Driver::AfPacket => number("framecnt"),
+            Driver::Memif => number("rsize").map(|bits| 1 << bits.min(14)),
+            _ => None,
+        };
+        stated.unwrap_or(0).clamp(RX_DESCRIPTORS.into(), 1 << 20)
+    }
 }
 
 /// Zero for a file that cannot be read: opening the device will say why.

@@ -117,16 +117,22 @@ fn poll_until(
         // By default the kernel may add 50 µs to each sleep.
         let _ = rustix::thread::set_current_timer_slack(Some(std::num::NonZeroU64::MIN));
     }
+    worker.set_cpu_clock(crate::clock::thread_cpu_time);
     let mut last_work = Nanos::ZERO;
     while !stop.load(Ordering::Relaxed) {
-        let now = clock.now();
-        if worker.poll(now) {
+        let mut now = Nanos::ZERO;
+        let had_work = worker.poll_by(|| {
+            now = clock.now();
+            now
+        });
+        if had_work {
             last_work = now;
         } else if let Some(sleep) = idle_sleep
             // A gap between two bursts is not idleness.
             && now.saturating_sub(last_work) >= sleep
         {
             std::thread::sleep(Duration::from_nanos(sleep.0));
+            worker.slept(sleep);
         }
     }
 }

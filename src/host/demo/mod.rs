@@ -84,6 +84,12 @@ fn conclude(stage: Stage) -> anyhow::Result<()> {
             show_time(Nanos(lost))
         );
     }
+    let overloaded: u64 = ports.iter().map(|port| port.late_overloaded).sum();
+    if overloaded > 0 {
+        println!(
+            "Frames came faster than the worker could take them, which made {overloaded} late."
+        );
+    }
     ensure!(
         report.leaked_buffers == 0,
         "{} buffers leaked",

@@ -6,20 +6,33 @@ use shiftplane_control::watch::{FlowRow, PortRow, Recent, Top};
 use crate::operate::show;
 
 #[rustfmt::skip]
-pub const PORT_HEADINGS: [&str; 11] = [
+pub const PORT_HEADINGS: [&str; 12] = [
     "PORT", "SCHEDULER", "SENDING", "RATE", "USE", "RESERVED", "P99", "DROPS/S", "LATE", "STALLED",
-    "LINK",
+    "OVERLOAD", "LINK",
 ];
 #[rustfmt::skip]
-pub const FLOW_HEADINGS: [&str; 11] = [
+const FLOW_HEADINGS: [&str; 12] = [
     "FLOW", "PORT", "SENDING", "RESERVED", "USE", "P99", "MAX", "BOUND", "DROPS/S", "LATE", "STALLED",
+    "OVERLOAD",
 ];
 /// The columns of either table that hold names.
 pub const NAMES: usize = 2;
 
+/// The last column takes room from the names, so it is left out until there has been an overload.
+pub fn flow_headings(top: &Top) -> &'static [&'static str] {
+    let mut stats = top.ports.iter().filter_map(|row| row.port.stats.as_ref());
+    let has_overload = stats.any(|stats| stats.late_overloaded > 0);
+    &FLOW_HEADINGS[..FLOW_HEADINGS.len() - usize::from(!has_overload)]
+}
+
 pub fn plain(top: &Top) -> String {
     let ports = show::table(&PORT_HEADINGS, NAMES, top.ports.iter().map(port));
-    let flows = show::table(&FLOW_HEADINGS, NAMES, top.flows.iter().map(flow));
+    let headings = flow_headings(top);
+    let rows = top
+        .flows
+        .iter()
+        .map(|row| flow(row)[..headings.len()].to_vec());
+    let flows = show::table(headings, NAMES, rows);
     format!("{}\n\n{ports}\n\n{flows}", vitals(top, 0))
 }
 
@@ -52,6 +65,7 @@ pub fn port(PortRow { port, recent, .. }: &PortRow) -> Vec<String> {
         drops(recent),
         stats.late.to_string(),
         stats.late_stalled.to_string(),
+        stats.late_overloaded.to_string(),
         show::link(port).into(),
     ]);
     row
@@ -72,6 +86,7 @@ pub fn flow(FlowRow { flow, recent, .. }: &FlowRow) -> Vec<String> {
         drops(recent),
         stats.late.to_string(),
         stats.late_stalled.to_string(),
+        stats.late_overloaded.to_string(),
     ]);
     row
 }

@@ -7,7 +7,7 @@ use ratatui::text::{Line, Span};
 use ratatui::widgets::{Row, Table};
 use shiftplane_control::watch::{FlowRow, Order, PortRow, Recent};
 
-use super::cells::{self, FLOW_HEADINGS, NAMES, PORT_HEADINGS};
+use super::cells::{self, NAMES, PORT_HEADINGS};
 use super::session::View;
 
 /// Wide enough that columns keep still as figures change.
@@ -47,7 +47,12 @@ pub fn draw(frame: &mut Frame, view: &View) {
     let rows = view.top.flows.iter().map(|row| flow(row, is_wide));
     let sorted_by = heading_of(view.query.sort.unwrap_or_default());
     frame.render_widget(
-        table(&FLOW_HEADINGS, sorted_by, rows.collect(), flows),
+        table(
+            cells::flow_headings(&view.top),
+            sorted_by,
+            rows.collect(),
+            flows,
+        ),
         flows,
     );
     frame.render_widget(help(view), keys);
@@ -88,7 +93,9 @@ fn flow(row: &FlowRow, is_wide: bool) -> Cells {
 fn tone(recent: Option<Recent>) -> Style {
     match recent.unwrap_or_default() {
         recent if recent.late_per_s > 0.0 => Color::Red.into(),
-        recent if recent.late_stalled_per_s > 0.0 => Color::Yellow.into(),
+        recent if recent.late_stalled_per_s + recent.late_overloaded_per_s > 0.0 => {
+            Color::Yellow.into()
+        }
         _ => Style::new(),
     }
 }

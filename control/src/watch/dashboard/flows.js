@@ -30,7 +30,8 @@ class FlowRow {
     const { stats, delay_bound_ns: bound } = flow;
     const hasHistogram = stats.delay_ns.p99 != null;
     const delay = hasHistogram ? recent?.delay_p99_ns : stats.delay_ns.max || null;
-    const late = stats.late + stats.late_stalled;
+    const late = stats.late + stats.late_stalled + stats.late_overloaded;
+    const isHeldUp = recent?.late_stalled_per_s || recent?.late_overloaded_per_s;
     const held = flow.expires_in_ns == null ? "" : "held";
     fill(this.element, {
       name: flow.name,
@@ -41,10 +42,11 @@ class FlowRow {
       delay: (delay && !hasHistogram ? "≤ " : "") + showTime(delay),
       bound: bound == null ? "none" : showTime(bound),
       drops: showRough(recent?.dropped_per_s),
-      late: [showCount(late), stats.late ? "bad" : recent?.late_stalled_per_s ? "warn" : ""],
+      late: [showCount(late), stats.late ? "bad" : isHeldUp ? "warn" : ""],
     });
     find('[data-text="late"]', this.element).title =
-      `${showCount(stats.late)} by the scheduler, ${showCount(stats.late_stalled)} by stalls`;
+      `${showCount(stats.late)} by the scheduler, ${showCount(stats.late_stalled)} by stalls, ` +
+      `${showCount(stats.late_overloaded)} by overload`;
     setGauge(find(".gauge.rate", this.element), recent?.tx_bps, flow.rate_bps);
     setGauge(find(".gauge.delay", this.element), delay, bound);
 

@@ -33,8 +33,9 @@ class PortCard {
       flows: showCount(port.flows),
       packets: showRough(recent?.tx_packets_per_s),
       drops: showRough(recent?.dropped_per_s),
-      late: [showCount(stats.late), stats.late ? "bad" : ""],
+      late: [showCount(stats.late + stats.late_stalled + stats.late_overloaded), stats.late ? "bad" : ""],
       stalled: [showCount(stats.late_stalled), recent?.late_stalled_per_s ? "warn" : ""],
+      overloaded: [showCount(stats.late_overloaded), recent?.late_overloaded_per_s ? "warn" : ""],
     });
     const drops = Object.entries(stats.drops).filter(([, count]) => count > 0);
     const reasons = drops.map(([reason, count]) => `${showCount(count)} ${reason}`);

@@ -65,7 +65,7 @@ fn port_traffic(page: &mut Page, port: (&'static str, &str), stats: &PortCounts)
         ("port_ecn_marked_packets_total", "Packets marked in place of being dropped.", count(stats.ecn_marked)),
         ("port_flood_copies_total", "Extra frames made by flooding.", count(stats.flood_copies)),
         ("port_not_learnt_total", "Frames whose source found no room in the bridge's table.", count(stats.not_learnt)),
-        ("port_stalls_total", "Times that the wire ran dry while packets waited.", count(stats.stalls)),
+        ("port_stalls_total", "Long gaps between polls, and times that the wire ran dry while packets waited.", count(stats.stalls)),
         ("port_stalled_seconds_total", "How long stalls lasted.", time(stats.stalled_ns)),
         ("port_lost_seconds_total", "Stalled time that was never made up.", time(stats.lost_ns)),
     ]);
@@ -73,7 +73,7 @@ fn port_traffic(page: &mut Page, port: (&'static str, &str), stats: &PortCounts)
         let family = ("port_dropped_packets_total", "Packets dropped, by reason.");
         page.add(family, &[port, ("reason", reason)], dropped as f64);
     }
-    for (cause, late) in [("scheduler", stats.late), ("stall", stats.late_stalled)] {
+    for (cause, late) in [("scheduler", stats.late), ("stall", stats.late_stalled), ("overload", stats.late_overloaded)] {
         let family = ("port_late_packets_total", "Packets that missed their deadline, by cause.");
         page.add(family, &[port, ("cause", cause)], late as f64);
     }
@@ -116,7 +116,7 @@ fn flow_traffic(page: &mut Page, (name, bps): (&str, u64), port: &PortView, stat
         ("flow_delay_p99_seconds", "The 99th percentile of delay since admission.", stats.delay_ns.p99.map(seconds)),
         ("flow_delay_max_seconds", "The longest delay since admission.", time(stats.delay_ns.max)),
     ]);
-    for (cause, late) in [("scheduler", stats.late), ("stall", stats.late_stalled)] {
+    for (cause, late) in [("scheduler", stats.late), ("stall", stats.late_stalled), ("overload", stats.late_overloaded)] {
         let family = ("flow_late_packets_total", "Packets that missed their deadline, by cause.");
         page.add(family, &[port, flow, ("cause", cause)], late as f64);
     }

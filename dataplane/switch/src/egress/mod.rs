@@ -257,6 +257,13 @@ impl<F: Frame> Egress<F> {
         self.parts.audit.set_overloaded(is_overloaded);
     }
 
+    /// How long its stalls have lasted in all.
+    pub(crate) fn time_stalled(&self) -> Nanos {
+        let mut stats = PortStats::default();
+        self.parts.wire.report(&mut stats);
+        stats.stalled
+    }
+
     /// Counts a gap between polls as a stall. Call it before taking in what came meanwhile. A port
     /// with packets waiting counts the gap by itself.
     pub fn count_stall(&mut self, gap: Nanos) {

@@ -68,6 +68,7 @@ where
         }
         assembled[port.owner].0.routes[id.index()] = Route::Owned(Box::new(Owned {
             output: Output::new(port.egress, port.tx),
+            blame: Default::default(),
             from_others: Vec::new(),
             received,
         }));
@@ -98,6 +99,7 @@ fn idle_worker<R: RxQueue, T: TxQueue<Frame = R::Frame>>(
         bridge: None,
         control,
         receiving: true,
+        gaps: Default::default(),
         busy_since: None,
     };
     (worker, link)

@@ -4,8 +4,8 @@
 //! flood on one port neither delays nor displaces what another received.
 
 use rtrb::{Consumer, Producer, RingBuffer};
-use shiftplane_sched::Nanos;
 
+use super::arrival::Arrival;
 use crate::bridge::Forwarded;
 use crate::{BURST, Frame};
 
@@ -14,7 +14,7 @@ pub const HANDOFF_FRAMES: usize = 1024;
 
 struct Parcel<F> {
     frame: F,
-    arrived: Nanos,
+    arrived: Arrival,
     is_unmetered: bool,
 }
 
@@ -51,7 +51,7 @@ impl<F: Frame> Sender<F> {
 
     /// Takes the frames that there is room for, and leaves the last ones.
     #[inline]
-    pub fn send(&mut self, queue: usize, burst: &mut Forwarded<F>, arrived: Nanos) {
+    pub fn send(&mut self, queue: usize, burst: &mut Forwarded<F>, arrived: Arrival) {
         let unmetered = std::mem::take(&mut burst.unmetered);
         if let Some((ring, room)) = self.room(queue, burst.frames.len())
             && let Ok(chunk) = ring.write_chunk_uninit(room)
@@ -86,7 +86,7 @@ impl<F: Frame> Sender<F> {
 impl<F: Frame> Receiver<F> {
     /// Fills the empty `burst` with frames that arrived together, and says when.
     #[inline]
-    pub fn receive(&mut self, burst: &mut Forwarded<F>) -> Option<Nanos> {
+    pub fn receive(&mut self, burst: &mut Forwarded<F>) -> Option<Arrival> {
         let arrived = self.0.peek().ok()?.arrived;
         let chunk = self.0.read_chunk(self.0.slots().min(BURST)).ok()?;
         let (first, second) = chunk.as_slices();

@@ -5,10 +5,15 @@ use std::sync::Arc;
 use shiftplane_sched::Nanos;
 
 use super::Route;
+use super::arrival::{Arrival, Backlog};
+use super::gaps::Gaps;
 use super::owned::Feed;
 use super::received::Received;
 use crate::bridge::{FloodMeter, Forwarded};
 use crate::{Bridge, DropReason, PortId, RxQueue, TxQueue};
+
+/// The frames that a receive queue is taken to hold, unless the worker is told.
+const USUAL_DEPTH: usize = 1024;
 
 /// A worker's way into the bridge.
 pub struct BridgeAccess<F> {
@@ -19,9 +24,10 @@ pub struct BridgeAccess<F> {
 
 pub struct Input<R> {
     device: R,
+    pub backlog: Backlog,
     /// Its place among its worker's.
     queue: usize,
-    port: PortId,
+    pub port: PortId,
     peer: Option<PortId>,
     received: Arc<Received>,
     /// For the ports that have no matches.
@@ -33,6 +39,7 @@ pub struct Input<R> {
 impl<R: RxQueue> Input<R> {
     pub fn new(device: R, queue: usize, feed: Feed, peer: Option<PortId>, ports: usize) -> Self {
         Self {
+            backlog: Backlog::new(USUAL_DEPTH),
             device,
             queue,
             port: feed.in_port,
@@ -50,7 +57,7 @@ impl<R: RxQueue> Input<R> {
         burst: &mut Forwarded<R::Frame>,
         routes: &mut [Route<T>],
         bridge: Option<&mut BridgeAccess<R::Frame>>,
-        now: Nanos,
+        (gaps, clock): (&mut Gaps, &mut impl FnMut() -> Nanos),
     ) -> bool {
         // Frames wait in the device, and are not lost, while the peer's worker is behind.
         if let Some(Route::Handoff(sender)) =
@@ -59,12 +66,17 @@ impl<R: RxQueue> Input<R> {
         {
             return false;
         }
+        let began = gaps.now();
         self.device.receive(&mut burst.frames);
-        if burst.frames.is_empty() {
+        let frames = burst.frames.len();
+        if frames == 0 {
+            self.backlog.emptied(began);
             return false;
         }
-        self.received.count(burst.frames.len());
-        let times = (now, now);
+        self.received.count(frames);
+        // The worker may have been stopped since it last looked, and these be what piled up.
+        gaps.received(frames, clock());
+        let times = (self.backlog.arrival(frames, began, gaps), &*gaps);
         match (self.peer, bridge) {
             (Some(peer), _) => self.pass_on(burst, routes, peer.index(), None, times),
             (None, Some(access)) => self.bridge(burst, routes, access, times),
@@ -78,15 +90,16 @@ impl<R: RxQueue> Input<R> {
         burst: &mut Forwarded<R::Frame>,
         routes: &mut [Route<T>],
         BridgeAccess { bridge, bursts }: &mut BridgeAccess<R::Frame>,
-        (arrived, now): (Nanos, Nanos),
+        (arrival, gaps): (Arrival, &Gaps),
     ) {
+        let now = gaps.now();
         for frame in burst.frames.drain(..) {
             let outcome = bridge.forward(frame, (self.port, now), &mut self.flood_meter, bursts);
             self.received.bridged(&outcome);
         }
         for (port, burst) in bursts.iter_mut().enumerate() {
             if !burst.frames.is_empty() {
-                self.pass_on(burst, routes, port, Some(bridge), (arrived, now));
+                self.pass_on(burst, routes, port, Some(bridge), (arrival, gaps));
             }
         }
     }
@@ -98,14 +111,17 @@ impl<R: RxQueue> Input<R> {
         routes: &mut [Route<T>],
         port: usize,
         bridge: Option<&Bridge>,
-        (arrived, now): (Nanos, Nanos),
+        (arrival, gaps): (Arrival, &Gaps),
     ) {
         match routes.get_mut(port).zip(self.feeds.get_mut(port)) {
-            Some((Route::Owned(owned), feed)) => {
-                feed.deliver(burst, &mut owned.output, bridge, (arrived, now))
-            }
+            Some((Route::Owned(owned), feed)) => feed.deliver(
+                burst,
+                (&mut owned.output, &mut owned.blame),
+                bridge,
+                (arrival, gaps),
+            ),
             Some((Route::Handoff(sender), _)) => {
-                sender.send(self.queue, burst, arrived);
+                sender.send(self.queue, burst, arrival);
                 self.drop_all(burst, DropReason::HandoffFull);
             }
             _ => self.drop_all(burst, DropReason::NoRoute),

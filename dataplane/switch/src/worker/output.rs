@@ -62,6 +62,8 @@ pub struct Output<T: TxQueue> {
     /// Whether it has taken nothing since it last had a frame dropped for that.
     stuck: bool,
     ring: RingWatch,
+    /// Whether the device has held the port up since this was last cleared.
+    pub device_was_slow: bool,
 }
 
 impl<T: TxQueue> Output<T> {
@@ -77,6 +79,7 @@ impl<T: TxQueue> Output<T> {
             },
             refusing_since: None,
             stuck: false,
+            device_was_slow: false,
             ring: RingWatch::default(),
         }
     }
@@ -92,6 +95,7 @@ impl<T: TxQueue> Output<T> {
     pub fn transmit(&mut self, now: Nanos) -> bool {
         let lag_time = |frames| self.egress.time_for_frames(frames);
         if self.ring.should_wait(&mut self.device, now, lag_time) && self.egress.link_is_up() {
+            self.device_was_slow = true;
             return true;
         }
         for _ in 0..BURSTS_PER_POLL {
@@ -139,6 +143,7 @@ impl<T: TxQueue> Output<T> {
         if !self.egress.link_is_up() {
             return self.drop_staged(BURST, DropReason::LinkDown);
         }
+        self.device_was_slow = true;
         let since = *self.refusing_since.get_or_insert(now);
         if now.saturating_sub(since) >= STUCK_AFTER {
             self.drop_staged(1, DropReason::DeviceRefused);

@@ -4,6 +4,9 @@ use std::sync::Arc;
 
 use shiftplane_sched::Nanos;
 
+use super::arrival::Arrival;
+use super::blame::Blame;
+use super::gaps::{Cause, Gaps, LONG_GAP};
 use super::handoff;
 use super::output::Output;
 use super::received::Received;
@@ -12,6 +15,7 @@ use crate::{Action, BEST_EFFORT, BURST, Bridge, Class, Frame, PortId, Reply, TxQ
 
 pub struct Owned<T: TxQueue> {
     pub output: Output<T>,
+    pub blame: Blame,
     pub from_others: Vec<(handoff::Receiver<T::Frame>, Feed)>,
     /// Of each of the port's receive queues, whichever worker reads it.
     pub received: Vec<Arc<Received>>,
@@ -32,20 +36,44 @@ impl<T: TxQueue> Owned<T> {
         &mut self,
         burst: &mut Forwarded<T::Frame>,
         bridge: Option<&Bridge>,
-        now: Nanos,
+        (gaps, clock): (&mut Gaps, &mut impl FnMut() -> Nanos),
     ) -> bool {
         let mut any = false;
         for (ring, feed) in &mut self.from_others {
             let mut taken = 0;
             while taken < BURST
-                && let Some(arrived) = ring.receive(burst)
+                && let Some(mut arrival) = ring.receive(burst)
             {
                 taken += burst.frames.len();
-                feed.deliver(burst, &mut self.output, bridge, (arrived, now));
+                gaps.received(burst.frames.len(), clock());
+                // The other worker cannot tell a stall of this one from a flood.
+                if gaps.now() > arrival.at + LONG_GAP {
+                    let own = (gaps.is_recovering()).then_some(Cause::Stall);
+                    arrival.waited_for = own.or(arrival.waited_for).or(Some(gaps.cause()));
+                }
+                feed.deliver(
+                    burst,
+                    (&mut self.output, &mut self.blame),
+                    bridge,
+                    (arrival, gaps),
+                );
             }
             any |= taken > 0;
         }
         any
+    }
+
+    /// Tells whether the port has any frame left.
+    #[inline]
+    pub fn transmit(&mut self, gaps: &Gaps) -> bool {
+        let Self { output, blame, .. } = self;
+        blame.count_stalls(gaps, &mut output.egress);
+        let is_holding = output.transmit(gaps.now());
+        if blame.is_due(gaps.now()) {
+            let device_was_slow = std::mem::take(&mut output.device_was_slow);
+            blame.review(gaps, device_was_slow, &mut output.egress);
+        }
+        is_holding
     }
 
     pub fn apply(&mut self, action: Action, now: Nanos) -> Reply {
@@ -71,14 +99,19 @@ impl Feed {
     pub fn deliver<T: TxQueue>(
         &mut self,
         burst: &mut Forwarded<T::Frame>,
-        output: &mut Output<T>,
+        (output, blame): (&mut Output<T>, &mut Blame),
         bridge: Option<&Bridge>,
-        (arrived, now): (Nanos, Nanos),
+        (arrival, gaps): (Arrival, &Gaps),
     ) {
+        let now = gaps.now();
+        blame.count_stalls(gaps, &mut output.egress);
+        if let Some(cause) = arrival.waited_for {
+            blame.lay_to(cause, now, &mut output.egress);
+        }
         if let Some(bridge) = bridge.filter(|_| burst.unmetered != 0) {
             self.limit_floods(burst, output, bridge, now);
         }
-        output.receive(&mut burst.frames, self.in_port, (arrived, now));
+        output.receive(&mut burst.frames, self.in_port, (arrival.at, now));
     }
 
     #[inline(never)]

@@ -8,6 +8,7 @@ mod device_ring;
 mod devices;
 mod fidelity;
 mod floods;
+mod lag;
 mod management;
 mod pacing;
 mod rig;
