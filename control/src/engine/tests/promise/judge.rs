@@ -110,20 +110,14 @@ impl Record {
         verdict
     }
 
-    /// A packet is held to the longest bound that is stated while it waits. If the flow's own rate
-    /// is lowered meanwhile, all that waits is a new burst at that rate.
+    /// A packet is held to the longest bound that is stated while it waits.
     fn deadline(&self, packet: &Packet, period: usize) -> Option<u64> {
         let mut due = packet.entered + self.terms[period].1.bound?;
-        for pair in self.terms[period..].windows(2) {
-            let [(_, old), (from, new)] = [pair[0], pair[1]];
+        for &(from, terms) in &self.terms[period + 1..] {
             if from > due || packet.left.is_some_and(|left| left < from) {
                 break;
             }
-            let is_lowered = new.rate < old.rate;
-            if is_lowered && self.waiting_at(from) > new.burst {
-                return None;
-            }
-            due = due.max(if is_lowered { from } else { packet.entered } + new.bound?);
+            due = due.max(packet.entered + terms.bound?);
         }
         Some(due)
     }

@@ -259,5 +259,5 @@ impl Findings {
 }
 
 pub fn counted_late(counts: &FlowCounts) -> u64 {
-    counts.late + counts.late_stalled
+    counts.late + counts.late_stalled + counts.late_overloaded
 }

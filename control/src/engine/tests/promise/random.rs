@@ -130,7 +130,11 @@ fn trial(scheduler: &str, steps: Vec<Step>) -> Result<[u64; 2], TestCaseError> {
 
     let findings = lab.conclude();
     let wan = lab.port("wan");
-    prop_assert_eq!(wan.late, 0, "a scheduler was late");
+    prop_assert_eq!(
+        (wan.late, wan.late_overloaded),
+        (0, 0),
+        "no stall is to blame"
+    );
     let unclassified = ["far", "near"].map(|port| lab.port(port).drops["handoff_full"]);
     let unclassified = unclassified.iter().sum::<u64>() + lab.switch().missed;
     let (mut judged, mut late, mut lost) = (0, 0, 0);
@@ -173,7 +177,7 @@ fn run(with_stalls: bool) -> [u64; 2] {
         totals.set([0, 1].map(|at| totals.get()[at] + counts[at]));
         Ok(())
     });
-    outcome.unwrap_or_else(|failure| panic!("{}", failure.to_string().replace("\n  ", "")));
+    outcome.unwrap_or_else(|failure| panic!("{}", Vec::from_iter(failure.to_string().split_whitespace()).join(" ")));
     let [judged, missed] = totals.get();
     println!("{judged} packets were judged, and {missed} of them were late or lost");
     [judged, missed]
