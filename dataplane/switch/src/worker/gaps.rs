@@ -70,6 +70,10 @@ impl Gaps {
 
     #[inline]
     pub fn begin_poll(&mut self, now: Nanos) {
+        if self.from.is_none() {
+            // Frames have piled up while the worker was starting.
+            self.recovered_at = now + LONGEST_RECOVERY;
+        }
         self.observe(now);
         self.frames = [0, self.frames[0]];
     }

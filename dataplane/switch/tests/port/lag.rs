@@ -197,13 +197,18 @@ fn a_worker_that_has_its_cpu_and_is_outrun_is_overloaded() {
         len: 1_500,
         ..VOICE
     };
+    let small = Traffic {
+        gap: MICROSECOND,
+        cost: MICROSECOND,
+        ..FLOOD
+    };
     for (victim, cost) in [
         (VOICE, 3_000),
         (Traffic { depth: 0, ..heavy }, 1_000),
-        (FLOOD, 300),
+        (small, 300),
     ] {
         let mut host = Host::new([victim, Traffic { cost, ..FLOOD }]);
-        host.run(10 * MILLISECOND);
+        host.run(30 * MILLISECOND);
         let before = host.stats();
         host.run(100 * MILLISECOND);
         let after = host.stats();

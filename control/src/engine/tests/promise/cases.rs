@@ -4,6 +4,7 @@ use shiftplane_sched::Rate;
 
 use super::lab::{Findings, Lab, MILLISECOND, UNMATCHED};
 use super::traffic::Sender;
+use crate::engine::tests::rig::Outcome;
 
 const KBIT: u64 = 1_000;
 const MBIT: u64 = 1_000_000;
@@ -153,7 +154,7 @@ fn a_stall_on_an_idle_port_is_counted_and_so_are_the_packets_that_waited_for_it(
         lab.offer(1, voice);
         lab.run(110 * MILLISECOND);
         lab.stall(0..2, 300 * MILLISECOND);
-        lab.run(100 * MILLISECOND);
+        lab.run(400 * MILLISECOND);
         assert_eq!(assert_counted_as_stalled(lab), [14]);
     }
 }
@@ -175,7 +176,29 @@ fn a_flow_that_once_used_spare_capacity_is_audited_as_strictly_as_any() {
         lab.run(330 * MILLISECOND);
         lab.silence(UNMATCHED);
         lab.stall(0..2, 1_000 * MILLISECOND);
-        lab.run(100 * MILLISECOND);
+        lab.run(1_100 * MILLISECOND);
         assert!(assert_counted_as_stalled(lab).iter().all(|&late| late > 0));
+    }
+}
+
+#[test]
+fn a_change_that_waits_out_a_stall_hides_none_of_its_late_packets() {
+    let changes: [fn(&mut Lab) -> Outcome; 3] = [
+        |lab| lab.set_port("rate: 11Mbit"),
+        |lab| lab.put("voice", 1, "rate: 4Mbit, burst: 3000"),
+        |lab| lab.put("voice", 1, "rate: 2Mbit, burst: 3000, ceiling: 5Mbit"),
+    ];
+    for (change, scheduler) in changes
+        .into_iter()
+        .flat_map(|each| SCHEDULERS.map(|name| (each, name)))
+    {
+        let mut lab = flooded(10, scheduler);
+        lab.put("voice", 1, "rate: 2Mbit, burst: 3000").unwrap();
+        lab.offer(1, Sender::steady(400 * KBIT));
+        lab.run(110 * MILLISECOND);
+        lab.stall(0..2, 300 * MILLISECOND);
+        change(&mut lab).unwrap();
+        lab.run(100 * MILLISECOND);
+        assert!(assert_counted_as_stalled(lab)[0] >= 14);
     }
 }

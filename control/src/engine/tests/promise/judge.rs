@@ -23,6 +23,8 @@ pub struct Packet {
 pub struct Record {
     /// Each holds from its time until the next one's.
     terms: Vec<(u64, Terms)>,
+    /// When the port was given another scheduler, to which all that waited was a new burst.
+    pub restarts: Vec<u64>,
     pub packets: Vec<Packet>,
 }
 
@@ -81,7 +83,7 @@ impl Record {
                 let rate = self.terms[period].1.rate;
                 bucket.refill(rate, from);
                 // What still waits when the rate changes is part of the burst at the new rate.
-                if next.rate != rate {
+                if next.rate != rate || self.restarts.contains(&from) {
                     bucket.used = bucket.used.max(fine(self.waiting_at(from)));
                 }
                 period += 1;
@@ -117,7 +119,11 @@ impl Record {
             if from > due || packet.left.is_some_and(|left| left < from) {
                 break;
             }
-            due = due.max(packet.entered + terms.bound?);
+            let restarts = self.restarts.contains(&from);
+            if restarts && self.waiting_at(from) > terms.burst {
+                return None;
+            }
+            due = due.max(if restarts { from } else { packet.entered } + terms.bound?);
         }
         Some(due)
     }

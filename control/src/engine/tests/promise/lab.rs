@@ -14,6 +14,7 @@ use crate::engine::tests::rig::{Outcome, delete, options, put, set_port};
 use crate::engine::{Builder, Engine, WATCH_EVERY};
 use crate::request::Change;
 use crate::sources::Sources;
+use crate::spec::Scheduler;
 use crate::store::Saved;
 use crate::view::{FlowCounts, PortCounts};
 
@@ -25,6 +26,9 @@ pub struct Lab {
     engine: Engine,
     switch: Shared,
     file: NamedTempFile,
+    /// The port's, when the judge was last told.
+    scheduler: Scheduler,
+    rate: u64,
     /// By name, each admitted flow's UDP port and its place among the records.
     flows: BTreeMap<String, (u16, usize)>,
 }
@@ -60,6 +64,8 @@ impl Lab {
         let switch = Switch::new(std::array::from_fn(|_| builder.egress()), &bridge);
         let switch = Shared(Arc::new(Mutex::new(switch)));
         Self {
+            scheduler: config.ports[WAN].scheduler,
+            rate: 0,
             engine: builder.finish(first.sources, None, Some(bridge), Box::new(switch.clone())),
             switch,
             file,
@@ -95,10 +101,10 @@ impl Lab {
         self.switch().senders.remove(&udp_port);
     }
 
+    /// The stall is still to come when this returns, so that a request can be made during it.
     pub fn stall(&mut self, workers: std::ops::Range<usize>, time: u64) {
         let until = self.now() + time;
         self.switch().stalled_until[workers].fill(until);
-        self.run(time);
     }
 
     /// Admits or changes a flow. `keys` has its `burst`, and no `match`.
@@ -154,8 +160,10 @@ impl Lab {
 
     /// Stops the traffic, lets the queues empty, and has every flow judged.
     pub fn conclude(&mut self) -> Vec<Findings> {
-        self.switch().senders.clear();
         self.run(MILLISECOND);
+        self.engine.ping_workers();
+        self.switch().senders.clear();
+        self.run(2 * MILLISECOND);
         while self.port("wan").queued_packets > 0 {
             self.run(10 * MILLISECOND);
         }
@@ -210,6 +218,11 @@ impl Lab {
         let holds = port.link_up == Some(true) && port.degraded == Some(false);
         let (mut switch, mut worse) = (self.switch.lock(), Vec::new());
         switch.wire_rate = port.rate_bps;
+        let rate_before = std::mem::replace(&mut self.rate, port.rate_bps);
+        if std::mem::replace(&mut self.scheduler, port.scheduler) != port.scheduler {
+            (switch.records.iter_mut())
+                .for_each(|record| record.restarts.extend([asked, answered]));
+        }
         for flow in self.engine.ledger.flow_views() {
             let record = &mut switch.records[self.flows[&*flow.name].1];
             let terms = Terms {
@@ -223,9 +236,12 @@ impl Lab {
             }
             record.told(asked, answered, terms);
         }
-        // A removed flow's last packets have no bound on a dead or slow link either.
-        for record in switch.records.iter_mut().filter(|_| !holds) {
-            if let Some(terms) = record.terms().filter(|terms| terms.bound.is_some()) {
+        // A removed flow's last packets fare as the port does, and no new bound is stated for them.
+        let is_admitted = |place| self.flows.values().any(|flow| flow.1 == place);
+        for (place, record) in switch.records.iter_mut().enumerate() {
+            let was_upset =
+                !holds || port.rate_bps < rate_before || record.restarts.last() == Some(&answered);
+            if let Some(terms) = record.terms().filter(|_| was_upset && !is_admitted(place)) {
                 record.told(
                     asked,
                     answered,

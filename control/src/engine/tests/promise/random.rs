@@ -170,14 +170,21 @@ fn run(with_stalls: bool) -> [u64; 2] {
         config.cases = 24;
     }
     let totals = std::cell::Cell::new([0; 2]);
-    let cases = (scheduler(), prop::collection::vec(step(), 1..80));
-    let outcome = TestRunner::new(config).run(&cases, |(scheduler, mut steps)| {
+    let steps = prop::collection::vec(step(), 1..80).prop_map(move |mut steps| {
         steps.retain(|step| with_stalls || !matches!(step, Step::Stall(..)));
+        steps
+    });
+    let outcome = TestRunner::new(config).run(&(scheduler(), steps), |(scheduler, steps)| {
         let counts = trial(scheduler, steps)?;
         totals.set([0, 1].map(|at| totals.get()[at] + counts[at]));
         Ok(())
     });
-    outcome.unwrap_or_else(|failure| panic!("{}", Vec::from_iter(failure.to_string().split_whitespace()).join(" ")));
+    outcome.unwrap_or_else(|failure| {
+        panic!(
+            "{}",
+            Vec::from_iter(failure.to_string().split_whitespace()).join(" ")
+        )
+    });
     let [judged, missed] = totals.get();
     println!("{judged} packets were judged, and {missed} of them were late or lost");
     [judged, missed]
