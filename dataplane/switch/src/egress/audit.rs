@@ -67,19 +67,27 @@ impl Clocks {
         self.service = self.service.max(instant.service);
     }
 
+    /// The scheduler owes the flow nothing from before this service time. What a stall has cost it
+    /// is not forgiven with that.
+    pub fn postpone_to(&mut self, service: Nanos) {
+        self.real = self.real + service.saturating_sub(self.service);
+        self.service = self.service.max(service);
+    }
+
     /// Keeps the bytes by which the flow is ahead or behind at `now`, and counts them at a new rate.
-    pub fn rescale(&mut self, (old, new): (Rate, Rate), now: Arrival) {
+    pub fn rescale(&mut self, (old, new): (Rate, Rate), now: Nanos) {
         let scaled = |gap: Nanos| rescale(gap.into(), old, new).to_nanos();
-        let moved = |clock: Nanos, now: Nanos| match clock > now {
+        let before = self.service;
+        self.service = match before > now {
             true => Nanos(
                 now.0
-                    .saturating_add(scaled(clock - now).0)
+                    .saturating_add(scaled(before - now).0)
                     .min(u64::MAX / 2),
             ),
-            false => now.saturating_sub(scaled(now - clock)),
+            false => now.saturating_sub(scaled(now - before)),
         };
-        self.real = moved(self.real, now.real);
-        self.service = moved(self.service, now.service);
+        // What a stall has cost the flow is time, not bytes.
+        self.real = (self.real + self.service).saturating_sub(before);
     }
 }
 
@@ -131,7 +139,7 @@ impl Audit {
         beta: Time,
         ends: (Time, Time),
     ) -> (Time, Option<Lateness>) {
-        clocks.skip_to(self.raised_at);
+        clocks.postpone_to(self.raised_at.service);
         let (deadline, (real_end, service_end)) = (self.deadline(&clocks, beta), ends);
         let due_in_service = after(clocks.service, beta) + self.rounding + ROUNDING;
         let lateness = match (

@@ -118,7 +118,7 @@ pub fn reshape<F: Frame>(parts: &mut Parts<F>, order: &mut AnyOrder, reshape: &m
             let is_unscheduled = (parts.spec).leaves_unscheduled(id, reshape.best_effort_rate);
             flow.flags.set(Flags::UNSCHEDULED, is_unscheduled);
             flow.account = account;
-            flow.clocks.skip_to(instant);
+            terms::restart_clocks(&parts.queues, flow, instant);
             if flow.flags.contains(Flags::CEILING) {
                 order.set_paced(id, true, now);
             }

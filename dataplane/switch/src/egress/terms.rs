@@ -166,10 +166,12 @@ fn set_rate<F: Frame, O: Order + ?Sized>(
         if !is_stamped {
             held_to = held_to.max(flow.ceiling.eligible());
         }
-        flow.clocks.rescale((from, rate), instant);
+        // An idle flow's clocks stay in the past, as its next packet may have waited out a stall.
+        if head.is_some() || flow.clocks.service() > instant.service {
+            flow.clocks.rescale((from, rate), instant.service);
+        }
         if held_to > instant.service {
-            let (real, service) = (instant.real + (held_to - instant.service), held_to);
-            flow.clocks.skip_to(Arrival { real, service });
+            flow.clocks.postpone_to(held_to);
         }
     } else if let Some(head) = stamped.filter(|_| rate < old && !order.would_demote_head()) {
         // The head keeps its old stamp, but a ceiling may charge it as little as the new rate.
@@ -206,7 +208,15 @@ fn show_followers<F: Frame, O: Order + ?Sized>(
 ) {
     if order.wants_every_packet() && flow.shows_followers() {
         (queues.followers(&flow.queue)).for_each(|packet| order.follow(id, packet, now));
-        flow.clocks.skip_to(instant);
+        restart_clocks(queues, flow, instant);
+    }
+}
+
+/// For a backlog that the scheduler takes to have arrived at this instant.
+pub fn restart_clocks<F: Frame>(queues: &Queues<F>, flow: &mut Flow, instant: Arrival) {
+    if let Some(head) = flow.queue.head() {
+        flow.clocks.skip_to(queues.arrival(head));
+        flow.clocks.postpone_to(instant.service);
     }
 }
 
