@@ -54,3 +54,13 @@ fn the_lab_carries_a_ping_in_its_voice_flow() {
         assert_eq!(number(&voice, "/stats/tx_packets"), 1);
     });
 }
+
+#[test]
+fn the_judge_finds_no_miss_that_the_switch_does_not_count() {
+    inside(|| {
+        let mut soak = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/soak"));
+        soak.args(["judged", "--seconds", "5"]);
+        let output = soak.env("SHIFTPLANE", BINARY).output().unwrap();
+        assert!(output.status.success(), "{output:?}");
+    });
+}

@@ -112,18 +112,22 @@ impl Record {
         verdict
     }
 
-    /// A packet is held to the longest bound that is stated while it waits.
+    /// A packet is held to the longest bound that is stated while it waits. It has none if more than
+    /// a burst waits when its flow's rate is lowered, or its port's scheduler changed.
     fn deadline(&self, packet: &Packet, period: usize) -> Option<u64> {
         let mut due = packet.entered + self.terms[period].1.bound?;
-        for &(from, terms) in &self.terms[period + 1..] {
-            if from > due || packet.left.is_some_and(|left| left < from) {
+        for pair in self.terms[period..].windows(2) {
+            let [(_, old), (from, new)] = [pair[0], pair[1]];
+            if from > packet.left.unwrap_or(due) {
                 break;
             }
             let restarts = self.restarts.contains(&from);
-            if restarts && self.waiting_at(from) > terms.burst {
+            if (restarts || new.rate < old.rate) && self.waiting_at(from) > old.burst {
                 return None;
             }
-            due = due.max(if restarts { from } else { packet.entered } + terms.bound?);
+            if from <= due {
+                due = due.max(if restarts { from } else { packet.entered } + new.bound?);
+            }
         }
         Some(due)
     }

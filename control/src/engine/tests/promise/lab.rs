@@ -63,6 +63,7 @@ impl Lab {
         let mut builder = Builder::new(first.ledger, config.control.histogram_memory.0);
         let switch = Switch::new(std::array::from_fn(|_| builder.egress()), &bridge);
         let switch = Shared(Arc::new(Mutex::new(switch)));
+        switch.lock().step();
         Self {
             scheduler: config.ports[WAN].scheduler,
             rate: 0,

@@ -151,10 +151,9 @@ fn trial(scheduler: &str, steps: Vec<Step>) -> Result<[u64; 2], TestCaseError> {
         }
     }
     prop_assert!(wan.late_stalled >= late);
-    prop_assert!(
-        stalled || (wan.late_stalled, wan.stalls, unclassified) == (0, 0, 0),
-        "{wan:?}"
-    );
+    if !stalled {
+        prop_assert_eq!((wan.late_stalled, unclassified), (0, 0));
+    }
     Ok([judged, late + lost])
 }
 
