@@ -115,7 +115,7 @@ class Soak:
         flow = self.flows.get(number) or Flow(len(self.records))
         flow.record.told(asked, time.time_ns(), Terms(rate, burst, bound))
         # The margin covers the time that this process takes to hand a frame to the kernel.
-        percent = self.random.choice((98, 98, 98, 98, 98, 200))
+        percent = self.random.choice((50, 70, 90, 90, 98, 200))
         flow.rate, flow.burst = rate * percent // 100, burst - 100
         self.done["changed flows" if number in self.flows else "admitted flows"] += 1
         if number not in self.flows:

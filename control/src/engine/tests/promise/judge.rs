@@ -7,6 +7,7 @@
 pub struct Terms {
     pub rate: u64,
     pub burst: u64,
+    pub has_aqm: bool,
     /// `None` while nothing is promised.
     pub bound: Option<u64>,
 }
@@ -66,6 +67,7 @@ impl Record {
         let meanwhile = Terms {
             rate: old.rate.min(new.rate),
             burst: old.burst.min(new.burst),
+            has_aqm: old.has_aqm || new.has_aqm,
             bound: old.bound.zip(new.bound).map(|(old, new)| old.max(new)),
         };
         self.terms.extend([(asked, meanwhile), (answered, new)]);
@@ -73,7 +75,21 @@ impl Record {
 
     /// Call it once nothing waits in the switch.
     pub fn verdict(&self) -> Verdict {
-        let (mut verdict, mut bucket) = (Verdict::default(), Bucket::default());
+        let mut verdict = Verdict::default();
+        for (packet, due) in self.promised() {
+            verdict.judged += 1;
+            match packet.left {
+                None => verdict.lost.push(packet),
+                Some(left) if left > due => verdict.late.push((packet, due)),
+                Some(_) => {}
+            }
+        }
+        verdict
+    }
+
+    /// The packets that have a deadline, each with that.
+    fn promised(&self) -> Vec<(Packet, u64)> {
+        let (mut promised, mut bucket) = (Vec::<(Packet, u64)>::new(), Bucket::default());
         let (mut period, mut last_left) = (0, 0);
         // A flow that was refused has no terms.
         for packet in self.packets.iter().filter(|_| !self.terms.is_empty()) {
@@ -98,18 +114,14 @@ impl Record {
             }
             bucket.used += fine(packet.size);
             last_left = last_left.max(packet.left.unwrap_or(0));
-            if bucket.used <= fine(terms.burst)
-                && let Some(due) = self.deadline(packet, period)
-            {
-                verdict.judged += 1;
-                match packet.left {
-                    None => verdict.lost.push(*packet),
-                    Some(left) if left > due => verdict.late.push((*packet, due)),
-                    Some(_) => {}
-                }
+            if bucket.used <= fine(terms.burst) {
+                promised.extend(self.deadline(packet, period).map(|due| (*packet, due)));
+            } else if terms.has_aqm {
+                // Queue management may now drop or pass any packet that waits.
+                promised.retain(|(earlier, due)| earlier.left.unwrap_or(*due) < packet.entered);
             }
         }
-        verdict
+        promised
     }
 
     /// A packet is held to the longest bound that is stated while it waits. It has none if more than
@@ -122,7 +134,8 @@ impl Record {
                 break;
             }
             let restarts = self.restarts.contains(&from);
-            if (restarts || new.rate < old.rate) && self.waiting_at(from) > old.burst {
+            let backlog = || self.waiting_at(from) + self.lost_between(packet.entered..from);
+            if (restarts || new.rate < old.rate) && backlog() > old.burst {
                 return None;
             }
             if from <= due {
@@ -130,6 +143,13 @@ impl Record {
             }
         }
         Some(due)
+    }
+
+    /// There is no telling how long these waited.
+    fn lost_between(&self, times: std::ops::Range<u64>) -> u64 {
+        let lost = self.packets.iter().filter(|packet| packet.left.is_none());
+        let lost = lost.filter(|packet| times.contains(&packet.entered));
+        lost.map(|packet| packet.size).sum()
     }
 
     fn waiting_at(&self, time: u64) -> u64 {
@@ -149,6 +169,7 @@ fn it_tells_late_lost_and_excess_packets_apart() {
     let terms = |bound| Terms {
         rate: 8_000_000,
         burst: 200,
+        has_aqm: false,
         bound: Some(bound),
     };
     record.told(0, 10, terms(250_000));

@@ -229,6 +229,7 @@ impl Lab {
             let terms = Terms {
                 rate: flow.rate_bps,
                 burst: flow.spec.burst.unwrap().0.0.into(),
+                has_aqm: flow.spec.aqm,
                 bound: flow.delay_bound_ns.filter(|_| holds),
             };
             let before = record.terms().and_then(|terms| terms.bound);
