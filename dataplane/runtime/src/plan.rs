@@ -138,7 +138,7 @@ impl PortPlan {
             Driver::Null => return 0,
             Driver::Pcap if devargs.value("rx_pcap").is_some() => return 0,
             Driver::Pcap | Driver::AfXdp => Some(4096),
-            Driver::AfPacket => number("framecnt"),
+            Driver::AfPacket => number("framecnt").or(Some(4096)),
             Driver::Memif => number("rsize").map(|bits| 1 << bits.min(14)),
             _ => None,
         };

@@ -100,14 +100,23 @@ fn a_name_that_is_used_again_brings_no_backlog_with_it() {
 }
 
 #[test]
-fn nothing_is_late_when_a_flows_delay_changes() {
+fn nothing_is_late_when_flows_trade_a_short_delay() {
     let mut lab = flooded(10, "delay-edd");
-    lab.put("bulk", 2, "rate: 7Mbit, burst: 3000").unwrap();
-    lab.offer(2, flood(8 * MBIT));
-    lab.offer(1, Sender::bursty(MBIT, 4_000, 1));
-    for delay in [5, 40, 8, 20].repeat(15) {
-        let terms = format!("rate: 1Mbit, burst: 4000, delay: {delay}ms");
-        lab.put("voice", 1, &terms).unwrap();
+    // The port can keep the short delay for only one flow at a time.
+    let terms = |delay| format!("rate: 4Mbit, burst: 3076, delay: {delay}");
+    for turn in 0..120 {
+        let (first, second) = (turn % 2, 1 - turn % 2);
+        lab.put(&format!("f{first}"), first, &terms("30ms"))
+            .unwrap();
+        lab.put(&format!("f{second}"), second, &terms("1300us"))
+            .unwrap();
+        if turn == 0 {
+            for flow in [0, 1] {
+                let mut sender = Sender::bursty(4 * MBIT, 3_076, flow.into());
+                sender.lengths = 1_514..=1_514;
+                lab.offer(flow, sender);
+            }
+        }
         lab.run(23 * MILLISECOND);
     }
     assert_kept(lab, 100);

@@ -96,10 +96,10 @@ impl Record {
             while let Some(&(from, next)) = self.terms.get(period + 1)
                 && from <= packet.entered
             {
-                let rate = self.terms[period].1.rate;
+                let Terms { rate, bound, .. } = self.terms[period].1;
                 bucket.refill(rate, from);
-                // What still waits when the rate changes is part of the burst at the new rate.
-                if next.rate != rate || self.restarts.contains(&from) {
+                // What still waits is part of the burst under a new rate, scheduler or bound.
+                if next.rate != rate || bound.is_none() || self.restarts.contains(&from) {
                     bucket.used = bucket.used.max(fine(self.waiting_at(from)));
                 }
                 period += 1;
