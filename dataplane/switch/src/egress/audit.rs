@@ -126,10 +126,10 @@ impl Audit {
     /// Spare capacity is no debt. So a flow's clocks are never further ahead than `finish`, the
     /// service time that its stamps and its ceiling have reached.
     #[inline(always)]
-    pub fn pull_back(&self, clocks: &mut Clocks, finish: Nanos, sent: &Transmission) {
-        let limit = (finish.max(sent.service_end.whole_nanos())).max(self.pulled_back_from);
+    pub fn pull_back(&self, clocks: &mut Clocks, finish: Nanos, (wire_free, lost): (Time, Nanos)) {
+        let limit = (finish.max(wire_free.whole_nanos())).max(self.pulled_back_from);
         clocks.service = clocks.service.min(limit);
-        clocks.real = clocks.real.min(Nanos(limit.0.saturating_add(sent.lost.0)));
+        clocks.real = clocks.real.min(Nanos(limit.0.saturating_add(lost.0)));
     }
 
     #[cold]

@@ -211,6 +211,12 @@ fn discard<F: Frame>(
     let served = restamp(waiting, order, (id, flow), (packet, may_stay), now);
     if let Some(promise) = served.promise {
         flow.clocks.advance(arrival, promise.service);
+        let finish = served.finish.max(flow.ceiling.eligible());
+        (parts.audit).pull_back(
+            &mut flow.clocks,
+            finish,
+            (parts.wire.free(), parts.wire.lost()),
+        );
     }
     if let Some(frame) = frame {
         parts.drop_frame((frame, id), reason, outlet);

@@ -52,7 +52,7 @@ impl Leaving {
             }
             deadline = Some(due);
             let finish = served.finish.max(flow.ceiling.eligible());
-            audit.pull_back(&mut flow.clocks, finish, sent);
+            audit.pull_back(&mut flow.clocks, finish, (sent.service_end, sent.lost));
         } else {
             let (real, service) = (sent.start + sent.lost, sent.start);
             flow.clocks.skip_to(Arrival { real, service });

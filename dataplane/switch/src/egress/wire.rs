@@ -157,6 +157,11 @@ impl Wire {
         self.free
     }
 
+    /// How far real time is ahead of service time.
+    pub fn lost(&self) -> Nanos {
+        self.lost.whole_nanos()
+    }
+
     /// Leaves the wire unused until `time`.
     pub fn idle_until(&mut self, time: Time) {
         self.free = self.free.max(time);

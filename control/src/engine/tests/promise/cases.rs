@@ -211,3 +211,20 @@ fn a_change_that_waits_out_a_stall_hides_none_of_its_late_packets() {
         assert!(assert_counted_as_stalled(lab)[0] >= 14);
     }
 }
+
+#[test]
+fn a_backlog_that_went_with_the_link_puts_no_deadline_off() {
+    let mut lab = flooded(10, "time-shift");
+    lab.put("line", 1, "rate: 100kbit, burst: 3000").unwrap();
+    lab.offer(1, flood(5 * MBIT));
+    lab.run(200 * MILLISECOND);
+    lab.silence(1);
+    lab.set_link(false, None);
+    lab.set_link(true, None);
+    lab.silence(UNMATCHED);
+    lab.run(400 * MILLISECOND);
+    lab.stall(0..2, 400 * MILLISECOND);
+    lab.offer(1, Sender::steady(KBIT));
+    lab.run(500 * MILLISECOND);
+    assert_eq!(assert_counted_as_stalled(lab), [1]);
+}
