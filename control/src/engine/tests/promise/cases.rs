@@ -103,8 +103,8 @@ fn a_name_that_is_used_again_brings_no_backlog_with_it() {
 fn nothing_is_late_when_flows_trade_a_short_delay() {
     let mut lab = flooded(10, "delay-edd");
     // The port can keep the short delay for only one flow at a time.
-    let terms = |delay| format!("rate: 4Mbit, burst: 3076, delay: {delay}");
-    for turn in 0..120 {
+    let terms = |delay| format!("rate: 4Mbit, burst: 9228, delay: {delay}");
+    for turn in 0..600 {
         let (first, second) = (turn % 2, 1 - turn % 2);
         lab.put(&format!("f{first}"), first, &terms("30ms"))
             .unwrap();
@@ -112,12 +112,12 @@ fn nothing_is_late_when_flows_trade_a_short_delay() {
             .unwrap();
         if turn == 0 {
             for flow in [0, 1] {
-                let mut sender = Sender::bursty(4 * MBIT, 3_076, flow.into());
+                let mut sender = Sender::bursty(4 * MBIT, 9_228, flow.into());
                 sender.lengths = 1_514..=1_514;
                 lab.offer(flow, sender);
             }
         }
-        lab.run(23 * MILLISECOND);
+        lab.run(u64::from(turn % 7) * MILLISECOND);
     }
     assert_kept(lab, 100);
 }

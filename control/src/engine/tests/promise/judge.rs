@@ -102,6 +102,10 @@ impl Record {
                 if next.rate != rate || bound.is_none() || self.restarts.contains(&from) {
                     bucket.used = bucket.used.max(fine(self.waiting_at(from)));
                 }
+                // A link that was down may have emptied the queue only now.
+                if bound.is_none() {
+                    last_left = last_left.max(from);
+                }
                 period += 1;
             }
             let terms = self.terms[period].1;
