@@ -54,6 +54,9 @@ pub fn rescale(time: Time, old: Rate, new: Rate) -> Time {
 }
 
 /// A stamp made at `old`, with what the clock has yet to reach taken at `new`.
-pub fn hastened(stamp: Time, clock: Time, old: Rate, new: Rate) -> Time {
-    stamp.min(clock) + rescale(stamp.saturating_sub(clock), old, new)
+///
+/// If it is a head's, whose L/R is now `service`, it comes no sooner than a new arrival's would.
+/// The time that the head has waited was not at the new rate, and others may have been given it.
+pub fn hastened(stamp: Time, clock: Time, (old, new): (Rate, Rate), service: Time) -> Time {
+    stamp.min(clock + rescale(stamp.saturating_sub(clock), old, new).max(service))
 }

@@ -62,6 +62,7 @@ impl Policy for Wfq {
         takes_packet_rates: true,
         ..Traits::PLAIN
     };
+    const CLOCK_LEAPS: bool = true;
     type Key = Time;
 
     fn new(link: &Link) -> Self {

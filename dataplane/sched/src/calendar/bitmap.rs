@@ -2,12 +2,14 @@
 
 const WORD: usize = u64::BITS as usize;
 /// The most buckets that a wheel has, and the least.
-pub const MOST_BUCKETS: usize = WORD * WORD * WORD;
+pub const MOST_BUCKETS: usize = GROUPS * LEAST_BUCKETS;
+const GROUPS: usize = 256;
 const LEAST_BUCKETS: usize = WORD * WORD;
 
-/// The buckets of a wheel for this many flows. Few flows do well enough in a heap.
+/// The buckets of a wheel for this many flows. A flow that is filed beyond them is so slow that it
+/// seldom comes round, so the heap then has at most one flow to file in eight ticks.
 pub fn buckets_for(flows: usize) -> usize {
-    (flows * 64)
+    (flows.saturating_sub(1) * 8)
         .next_power_of_two()
         .clamp(LEAST_BUCKETS, MOST_BUCKETS)
 }
@@ -15,7 +17,7 @@ pub fn buckets_for(flows: usize) -> usize {
 pub struct Bitmap {
     buckets: [u64; MOST_BUCKETS / WORD],
     /// A bit for each word above that may have one set. Searches clear those that do not.
-    words: [u64; WORD],
+    words: [u64; GROUPS],
     /// The number of buckets, less one.
     mask: usize,
 }
@@ -60,13 +62,13 @@ impl Bitmap {
         let (mut group, mut wanted) = (word / WORD, !1 << (word % WORD));
         // The first group comes twice, for the words before `word`.
         for _ in 0..last_group + 2 {
-            let mut candidates = self.words[group % WORD] & wanted;
+            let mut candidates = self.words[group % GROUPS] & wanted;
             while candidates != 0 {
-                let word = group % WORD * WORD + candidates.trailing_zeros() as usize % WORD;
+                let word = group % GROUPS * WORD + candidates.trailing_zeros() as usize % WORD;
                 if self.buckets[word] != 0 {
                     return Some(word * WORD + self.buckets[word].trailing_zeros() as usize);
                 }
-                self.words[group % WORD] &= !(1 << (word % WORD));
+                self.words[group % GROUPS] &= !(1 << (word % WORD));
                 candidates &= candidates - 1;
             }
             (group, wanted) = ((group + 1) & last_group, !0);

@@ -18,7 +18,8 @@ pub struct Counts {
 
 impl Counts {
     pub fn new(flows: usize) -> Self {
-        let buckets = buckets_for(flows);
+        // Its ticks are longer than a calendar's, so fewer reach as far.
+        let buckets = buckets_for(flows / 4);
         Self {
             counts: Table::filled(buckets, 0),
             window: Tick(0),

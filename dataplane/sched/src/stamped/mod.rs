@@ -10,7 +10,7 @@ mod policy;
 use bookings::Bookings;
 pub use policy::{Head, Policy, RealTime};
 
-use crate::account::hastened;
+use crate::account::{hastened, rescale};
 use crate::heap::Heap;
 use crate::{
     Bytes, FlowId, Link, Nanos, Pace, Packet, Promise, Rate, RateRefused, Scheduler, Time, Traits,
@@ -26,6 +26,8 @@ struct Flow {
     head: Head,
     /// The stamp that the next head follows.
     resume: Time,
+    /// No stamp starts before this, or new terms would owe the flow more than the old did.
+    not_before: Time,
     /// The finish stamp of the last packet queued.
     tail: Time,
     rate: Rate,
@@ -70,7 +72,7 @@ impl<P: Policy> Stamped<P> {
             &mut self.flows[id.index()],
             self.arrivals[packet.id.index()],
         );
-        let start = arrival.clock.max(flow.resume);
+        let start = arrival.clock.max(flow.resume).max(flow.not_before);
         let finish = match arrival.finish {
             Time::ZERO => start + flow.pace.time_for(packet.len),
             booked => booked,
@@ -184,13 +186,15 @@ impl<P: Policy> Scheduler for Stamped<P> {
         if flow.books || flow.rate <= old {
             return None;
         }
-        for stamp in [
-            &mut flow.head.start,
-            &mut flow.head.finish,
-            &mut flow.resume,
-        ] {
-            *stamp = hastened(*stamp, clock, old, flow.rate);
-        }
+        let behind = clock.saturating_sub(flow.head.finish.max(flow.not_before));
+        flow.not_before = clock - rescale(behind, old, flow.rate);
+        let (rates, service) = (
+            (old, flow.rate),
+            flow.pace.time_for(head.unwrap_or_default()),
+        );
+        flow.head.finish = hastened(flow.head.finish, clock, rates, service);
+        flow.head.start = flow.head.finish.saturating_sub(service);
+        flow.resume = hastened(flow.resume, clock, rates, Time::ZERO);
         if head.is_some() {
             self.file_head(id);
         }
@@ -207,6 +211,9 @@ impl<P: Policy> Scheduler for Stamped<P> {
     fn set_paced(&mut self, id: FlowId, paced: bool, now: Time) {
         let clock = self.clock_at(now);
         if std::mem::replace(&mut self.flows[id.index()].paced, paced) != paced {
+            if P::CLOCK_LEAPS {
+                self.flows[id.index()].not_before = clock;
+            }
             self.recount_tail(id, clock);
         }
     }

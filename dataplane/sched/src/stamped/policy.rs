@@ -26,6 +26,8 @@ pub trait Policy: Sized {
     const TRAITS: Traits;
     /// Whether a rate controller holds each packet until its start.
     const HOLDS_BACK: bool = false;
+    /// Whether the clock can get far ahead of a backlogged flow's stamps.
+    const CLOCK_LEAPS: bool = false;
     /// The head with the least key is served.
     type Key: Ord + Copy;
 

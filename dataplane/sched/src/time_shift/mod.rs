@@ -103,10 +103,11 @@ impl Scheduler for TimeShift {
         if new <= old {
             return None;
         }
-        flow.finish = hastened(flow.finish, clock, old, new);
-        if let Some(len) = head {
+        let service = flow.pace.time_for(head.unwrap_or_default());
+        flow.finish = hastened(flow.finish, clock, (old, new), service);
+        if head.is_some() {
             flow.stamped_pace = flow.pace;
-            let start = flow.finish.saturating_sub(flow.pace.time_for(len));
+            let start = flow.finish.saturating_sub(service);
             self.backlogged.restamp(id, start, flow.finish);
             self.is_shifted = false;
         }

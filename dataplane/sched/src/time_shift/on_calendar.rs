@@ -110,7 +110,8 @@ impl Order for OnCalendar {
         let is_raised = account.rate() > old.rate();
         if is_raised {
             let service = account.pace().time_for(head.unwrap_or_default());
-            account.stamp = hastened(old.stamp, clock, old.rate(), rate).saturating_sub(service);
+            account.stamp =
+                hastened(old.stamp, clock, (old.rate(), rate), service).saturating_sub(service);
         }
         if let Some(len) = head {
             self.stamp(flow, account, account.stamp, len);

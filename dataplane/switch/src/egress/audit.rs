@@ -6,7 +6,7 @@
 use std::hint::select_unpredictable;
 
 use shiftplane_sched::port::rescale;
-use shiftplane_sched::{Nanos, Promise, Rate, Time};
+use shiftplane_sched::{Bytes, Nanos, Pace, Promise, Rate, Time};
 
 use super::queue::Arrival;
 use super::wire::Transmission;
@@ -75,16 +75,20 @@ impl Clocks {
     }
 
     /// Keeps the bytes by which the flow is ahead or behind at `now`, and counts them at a new rate.
-    pub fn rescale(&mut self, (old, new): (Rate, Rate), now: Nanos) {
+    /// A `head` that has been waiting keeps its deadline, unless a new arrival's would be sooner.
+    pub fn rescale(&mut self, (old, new): (Rate, Rate), head: Bytes, now: Nanos) {
         let scaled = |gap: Nanos| rescale(gap.into(), old, new).to_nanos();
+        let [was, is] = [old, new].map(|rate| Pace::of_flow(rate).time_for(head).to_nanos());
         let before = self.service;
+        let behind = now.saturating_sub(scaled(now.saturating_sub(before)));
         self.service = match before > now {
             true => Nanos(
                 now.0
                     .saturating_add(scaled(before - now).0)
                     .min(u64::MAX / 2),
             ),
-            false => now.saturating_sub(scaled(now - before)),
+            false if was > is => behind.max(now.min(before + (was - is))),
+            false => behind,
         };
         // What a stall has cost the flow is time, not bytes.
         self.real = (self.real + self.service).saturating_sub(before);

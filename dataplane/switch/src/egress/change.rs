@@ -57,9 +57,11 @@ fn reset<F: Frame>(parts: &mut Parts<F>, id: FlowId) -> Option<Box<DelayCounts>>
 
 /// Whether what a flow gave up at a mark of this scheduler is free.
 pub fn has_settled<F: Frame>(parts: &mut Parts<F>, order: &mut dyn Order, mark: Mark) -> bool {
+    let flow = &parts.flows[mark.flow.index()];
     let stamp = mark.stamp.max(parts.deferred.held_until(mark.flow));
-    !(parts.flows[mark.flow.index()].flags).contains(Flags::CHANGING)
-        && order.has_passed(stamp, parts.wire.event_time())
+    // A higher rate may since have brought the flow's stamps forward.
+    let stamp = stamp.min(order.stamp(mark.flow, &flow.account));
+    !flow.flags.contains(Flags::CHANGING) && order.has_passed(stamp, parts.wire.event_time())
 }
 
 pub fn release<F: Frame>(parts: &mut Parts<F>, order: &mut dyn Order, id: FlowId) -> Reply {

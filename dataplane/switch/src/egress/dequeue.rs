@@ -92,8 +92,9 @@ fn send<F: Frame>(
     };
     leaving.charge_ceiling(flow, parts.full_frame);
 
-    let may_stay = !is_held_back(flow, leaving.sent.service_end.whole_nanos())
-        && !(is_last_on_old_terms && terms::will_be_unscheduled(&parts.spec, &parts.deferred, id));
+    let loses_rate =
+        is_last_on_old_terms && terms::will_be_unscheduled(&parts.spec, &parts.deferred, id);
+    let may_stay = !loses_rate && !is_held_back(flow, leaving.sent.service_end.whole_nanos());
     let waiting = (&parts.queues, &mut parts.backlogged);
     let served = restamp(waiting, order, (id, flow), (packet, may_stay), now);
 

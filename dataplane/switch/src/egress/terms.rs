@@ -162,13 +162,11 @@ fn set_rate<F: Frame, O: Order + ?Sized>(
             flow.clocks.skip_to(queues.arrival(head));
         }
         // Neither the frame on the wire nor a ceiling's wait goes any faster.
-        let mut held_to = flow.clocks.service().min(wire_free);
-        if !is_stamped {
-            held_to = held_to.max(flow.ceiling.eligible());
-        }
+        let held_to = (flow.clocks.service().min(wire_free)).max(flow.ceiling.eligible());
         // An idle flow's clocks stay in the past, as its next packet may have waited out a stall.
         if head.is_some() || flow.clocks.service() > instant.service {
-            flow.clocks.rescale((from, rate), instant.service);
+            let head = stamped_len.unwrap_or_default();
+            flow.clocks.rescale((from, rate), head, instant.service);
         }
         if held_to > instant.service {
             flow.clocks.postpone_to(held_to);
