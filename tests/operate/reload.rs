@@ -13,7 +13,7 @@ fn a_reload_applies_the_difference_and_keeps_the_rpcs_flows() {
         .replace("name: voice", "name: calls")
         .replace("100Mbit", "50Mbit");
     site.write("config.yaml", &edited);
-    let summary = json!({"added": 1, "changed": 1, "removed": 1, "unchanged": 0, "ports_changed": 1, "warnings": []});
+    let summary = json!({"added": 1, "changed": 0, "removed": 1, "unchanged": 1, "ports_changed": 1, "warnings": []});
     assert_eq!(site.json("reload --dry-run"), summary);
     assert_eq!(site.json("reload"), summary);
     assert_eq!(site.flows(), ["billed=40", "calls=2"]);
