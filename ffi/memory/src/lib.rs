@@ -4,7 +4,7 @@
 
 mod table;
 
-pub use table::{Table, reserve};
+pub use table::Table;
 
 /// Starts loading the cache line at `address`, which may be any address at all.
 #[inline(always)]

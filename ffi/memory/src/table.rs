@@ -21,30 +21,6 @@ unsafe impl<T: Send> Send for Table<T> {}
 // SAFETY: as above.
 unsafe impl<T: Sync> Sync for Table<T> {}
 
-/// An empty `Vec` with room for `capacity` entries. They take memory only as they are pushed, in
-/// huge pages where whole ones fit.
-pub fn reserve<T>(capacity: usize) -> Vec<T> {
-    let mut entries = Vec::<T>::with_capacity(capacity);
-    ask_for_huge_pages(entries.as_mut_ptr().cast(), capacity * size_of::<T>());
-    entries
-}
-
-fn ask_for_huge_pages(start: *mut u8, bytes: usize) {
-    let skipped = start.addr().next_multiple_of(HUGE_PAGE) - start.addr();
-    let whole = bytes.saturating_sub(skipped) / HUGE_PAGE * HUGE_PAGE;
-    #[cfg(target_os = "linux")]
-    if whole > 0 {
-        // SAFETY: the advice changes no byte, and a refusal costs only speed.
-        unsafe {
-            libc::madvise(
-                start.wrapping_add(skipped).cast(),
-                whole,
-                libc::MADV_HUGEPAGE,
-            )
-        };
-    }
-}
-
 impl<T> Table<T> {
     /// Fills entry `index` with `entry(index)`.
     pub fn from_fn(len: usize, mut entry: impl FnMut(usize) -> T) -> Self {
@@ -53,7 +29,11 @@ impl<T> Table<T> {
         let Some(start) = NonNull::new(unsafe { alloc(layout) }.cast::<T>()) else {
             handle_alloc_error(layout)
         };
-        ask_for_huge_pages(start.as_ptr().cast(), layout.size());
+        #[cfg(target_os = "linux")]
+        if layout.align() == HUGE_PAGE {
+            // SAFETY: the range is ours, and the advice changes no byte. A refusal costs only speed.
+            unsafe { libc::madvise(start.as_ptr().cast(), layout.size(), libc::MADV_HUGEPAGE) };
+        }
         for index in 0..len {
             // SAFETY: the allocation has room for `len` entries. A panic here leaks it.
             unsafe { start.add(index).write(entry(index)) };

@@ -185,7 +185,6 @@ impl<F> Descriptors<F> {
         let descriptor = &mut self.table[head.id as usize];
         chain.head = std::mem::replace(&mut descriptor.next, NONE);
         chain.head_len = descriptor.next_len;
-        self.prefetch_head(chain);
         head
     }
 

@@ -236,7 +236,9 @@ impl<F: Frame> Queues<F> {
     /// Starts loading what an arrival will read.
     #[inline(always)]
     pub fn prefetch_for_arrival(&self, queue: &Queue) {
-        self.sub_queues.prefetch_home(&queue.round);
+        if queue.is_managed {
+            self.sub_queues.prefetch_home(&queue.round);
+        }
     }
 
     /// Starts loading what a departure will read first.

@@ -72,7 +72,8 @@ pub enum Verdict {
 }
 
 pub struct SubQueues {
-    /// `NONE`, the hashed ones, then the homes. Memory for a home is touched when it is first given.
+    /// `NONE`, the hashed ones, then the homes. A home's memory is touched when it is given, so
+    /// it is in small pages: the kernel could take milliseconds to find a huge one.
     table: Vec<Entry>,
     hash_mask: u32,
     quantum: i16,
@@ -89,7 +90,7 @@ impl Round {
 impl SubQueues {
     pub fn new(buffers: u32, flows: usize, quantum: Bytes, tariff: Tariff) -> Self {
         let hashed = (buffers / 2).clamp(4_096, 65_536).next_power_of_two();
-        let mut table = shiftplane_memory::reserve(1 + hashed as usize + flows);
+        let mut table = Vec::with_capacity(1 + hashed as usize + flows);
         table.resize(1 + hashed as usize, Entry::default());
         Self {
             table,
@@ -164,6 +165,7 @@ impl SubQueues {
     ) -> (Queued, Verdict) {
         let queue = &mut self.table[round.first as usize].queue;
         let packet = descriptors.pop(&mut queue.chain);
+        descriptors.prefetch_head(&queue.chain);
         let charged = self.tariff.charge(packet.len);
         queue.bytes = queue.bytes.wrapping_sub(charged.0);
         let mut verdict = Verdict::Send;
