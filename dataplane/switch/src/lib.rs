@@ -9,6 +9,7 @@ mod classify;
 mod device;
 mod egress;
 pub mod fake;
+mod places;
 mod worker;
 
 pub use bridge::{Address, Bridge, BridgeSpec, Station, Vlans};

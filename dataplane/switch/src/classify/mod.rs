@@ -10,7 +10,6 @@ mod hash;
 mod headers;
 mod key;
 mod pattern;
-mod places;
 mod rank;
 mod rule;
 mod search;

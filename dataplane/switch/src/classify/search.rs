@@ -4,11 +4,11 @@ use shiftplane_sched::FlowId;
 
 use super::group::{Group, Rules};
 use super::key::{KIND, Key};
-use super::places::Places;
 use super::rank::{Flows, Hit, Level};
 use super::shape::Filter;
 use super::table::MatchTable;
 use super::trie::Trie;
+use crate::places::Places;
 use crate::{BEST_EFFORT, BURST};
 
 /// What the port needs to know of a frame's headers.

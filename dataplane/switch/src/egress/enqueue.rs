@@ -13,6 +13,7 @@ use super::stats::DropReason;
 use super::transmit::Leaving;
 use crate::classify::Class;
 use crate::device::{BURST, Burst, Frame};
+use crate::places::Places;
 
 /// A burst's frames, where each stage can take any of them.
 pub struct Incoming<F> {
@@ -21,10 +22,6 @@ pub struct Incoming<F> {
     classes: [Class; BURST],
     len: usize,
 }
-
-/// Places in a burst, one bit each.
-#[derive(Clone, Copy, Default)]
-struct Places(u64);
 
 /// What becomes of the frames that do not pass.
 #[derive(Default)]
@@ -76,29 +73,6 @@ impl<F: Frame> Incoming<F> {
     #[inline(always)]
     fn take(&mut self, place: usize) -> Option<(F, FlowId)> {
         Some((self.frames[place].take()?, self.classes[place].flow))
-    }
-}
-
-impl Places {
-    #[inline(always)]
-    fn add(&mut self, place: usize, is_in: bool) {
-        self.0 |= u64::from(is_in) << place;
-    }
-
-    #[inline(always)]
-    fn has(self, place: usize) -> bool {
-        self.0 >> place & 1 == 1
-    }
-}
-
-impl Iterator for Places {
-    type Item = usize;
-
-    #[inline(always)]
-    fn next(&mut self) -> Option<usize> {
-        let place = std::num::NonZero::new(self.0)?.trailing_zeros();
-        self.0 &= self.0 - 1;
-        Some(place as usize % BURST)
     }
 }
 
@@ -236,11 +210,14 @@ fn sort<F: Frame>(
         (parts.queues).count_in(&mut flow.queue, tariff.charge(len), is_accepted);
         parts.queues.prefetch_for_arrival(&flow.queue);
     }
-    let all = (u64::MAX >> (BURST - incoming.len)) & (u64::MAX << first);
-    let fitting = sized.0 & in_limit.0 & in_share.0;
-    let accepted = if has_buffers { fitting } else { 0 };
+    let fitting = sized & in_limit & in_share;
+    let accepted = if has_buffers {
+        fitting
+    } else {
+        Places::default()
+    };
     let mut light = Places::default();
-    for place in Places(sized.0 & !fitting & with_round.0) {
+    for place in (sized - fitting) & with_round {
         let (class, len) = (incoming.classes[place], incoming.lengths[place]);
         let queue = &parts.flows[class.flow.index()].queue;
         light.add(
@@ -250,13 +227,13 @@ fn sort<F: Frame>(
                 .is_light(queue, (class.connection, tariff.charge(len))),
         );
     }
-    let refused = sized.0 & !fitting & !light.0;
+    let refused = sized - fitting - light;
     Sorted {
-        accepted: Places(accepted),
-        contested: Places(sized.0 & !accepted & !refused),
-        over_limit: Places(refused & !in_limit.0),
-        over_share: Places(refused & in_limit.0),
-        oversize: Places(all & !sized.0),
+        accepted,
+        contested: sized - accepted - refused,
+        over_limit: refused - in_limit,
+        over_share: refused & in_limit,
+        oversize: Places::first(incoming.len) - Places::first(first) - sized,
     }
 }
 
@@ -289,7 +266,7 @@ fn queue<F: Frame>(
     order.prepare(now);
     // First in, first out must see packets in the order that they will leave.
     let is_fifo = order.wants_every_packet() && parts.spec.discipline == Discipline::Fifo;
-    for place in Places(sorted.accepted.0 | sorted.contested.0) {
+    for place in sorted.accepted | sorted.contested {
         let Some((frame, id)) = incoming.take(place) else {
             continue;
         };

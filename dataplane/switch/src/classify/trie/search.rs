@@ -7,8 +7,8 @@ use shiftplane_memory::prefetch;
 use super::{Body, NONE, Node, NodeId, Trie};
 use crate::BURST;
 use crate::classify::key::{Key, WORDS};
-use crate::classify::places::Places;
 use crate::classify::rank::{Flows, Hit, Rank};
+use crate::places::Places;
 
 /// A trie whose nodes take no more stays in the second-level cache.
 const CACHED_BYTES: usize = 384 << 10;

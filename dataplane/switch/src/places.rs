@@ -22,6 +22,17 @@ impl Places {
         Self(items.iter().rev().fold(0, shift_in))
     }
 
+    /// Adds a place if `is_in`, without a branch.
+    #[inline(always)]
+    pub fn add(&mut self, place: usize, is_in: bool) {
+        self.0 |= u64::from(is_in) << place;
+    }
+
+    #[inline(always)]
+    pub fn has(self, place: usize) -> bool {
+        self.0 >> place & 1 == 1
+    }
+
     #[inline(always)]
     pub fn remove(&mut self, place: usize) {
         self.0 &= !(1 << place);
