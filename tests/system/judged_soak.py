@@ -22,7 +22,12 @@ CAUSES = ("late", "late_stalled", "late_overloaded")
 CONFIG = {
     "dpdk": {"buffers": 16384},
     "ports": [
-        {"name": "lan", "device": f"net_af_packet0,iface={INGRESS}", "rate": "1Gbit", "peer": "wan"},
+        {
+            "name": "lan",
+            "device": f"net_af_packet0,iface={INGRESS}",
+            "rate": "1Gbit",
+            "peer": "wan",
+        },
         {"name": "wan", "device": f"net_af_packet1,iface={EGRESS}", "rate": PORT_RATES[0]},
     ],
 }
@@ -100,7 +105,9 @@ class Soak:
 
     def change_port(self) -> None:
         asked = time.time_ns()
-        self.switch.ask("PATCH", "/v1/ports/wan?wait=10s", {"rate": self.random.randint(*PORT_RATES)})
+        self.switch.ask(
+            "PATCH", "/v1/ports/wan?wait=10s", {"rate": self.random.randint(*PORT_RATES)}
+        )
         for view in self.switch.ask("GET", "/v1/flows")["flows"]:
             if flow := self.flows.get(int(view["name"])):
                 terms = replace(flow.record.terms[-1][1], bound=view["delay_bound_ns"])
