@@ -51,6 +51,8 @@ struct Job {
     growth: Load,
     /// It has given up what it frees, and has yet to take what it needs.
     shrunk: bool,
+    /// The worker has all of it, but may still be sending packets under earlier delays.
+    made: bool,
 }
 
 impl Job {
@@ -111,6 +113,7 @@ impl Keeper {
             growth: part.growth(book),
             part,
             shrunk: false,
+            made: false,
         };
         if self.jobs.iter().all(|earlier| job.may_pass(earlier)) {
             self.jobs.push_front(job);
@@ -131,13 +134,22 @@ impl Keeper {
     }
 
     fn attempt(&mut self, job: &mut Job, site: &mut Site) -> bool {
+        if !job.made && self.make(job, site) {
+            (job.made, job.growth) = (true, Load::NONE);
+        }
+        job.made && self.delays_apply(&job.part.edits, site)
+    }
+
+    fn make(&mut self, job: &mut Job, site: &mut Site) -> bool {
         self.drains.free_names(&job.part.edits, site.book);
-        if !job.shrunk && !self.has_room(job, site.book) {
+        if !job.shrunk && (job.part.drain_first || !self.has_room(job, site.book)) {
             self.shrink(&job.part.edits, site);
             self.drain(site);
             job.shrunk = true;
         }
-        if !self.has_room(job, site.book) {
+        if !self.has_room(job, site.book)
+            || (job.shrunk && !self.delays_apply(&job.part.edits, site))
+        {
             return false;
         }
         let growth = Rate(job.growth.rate);

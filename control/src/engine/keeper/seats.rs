@@ -46,6 +46,21 @@ impl Keeper {
         );
     }
 
+    /// A new `delay` waits for the packets that came under the old one. Until then a shorter one
+    /// does not hold, and a longer one frees nothing.
+    pub(super) fn delays_apply(&self, edits: &[Edit], site: &mut Site) -> bool {
+        if !self.port.spec.discipline.traits().takes_delay {
+            return true;
+        }
+        let questions = edits.iter().filter_map(|edit| {
+            let (old, new) = (edit.old.as_ref()?, edit.new.as_ref()?);
+            let flow = site.book.seat(edit.name())?.id;
+            (old.terms.delay != new.terms.delay).then_some(Action::AskApplied { flow })
+        });
+        let replies = site.link.ask_all(questions);
+        (replies.iter()).all(|reply| matches!(reply, Reply::Settled(true)))
+    }
+
     fn set_terms(&mut self, flows: Vec<(&Arc<Flow>, FlowTerms)>, site: &mut Site) {
         let mut actions = Vec::with_capacity(flows.len());
         let mut holds_more = Vec::with_capacity(flows.len());

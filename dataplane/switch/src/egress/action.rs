@@ -23,6 +23,8 @@ pub enum Action {
     Change { flow: FlowId, terms: FlowTerms },
     /// Asks whether the rate that a change gave up is free yet. Replies `Settled`.
     Settle(Mark),
+    /// Asks whether the packets that came under a flow's old terms have left. Replies `Settled`.
+    AskApplied { flow: FlowId },
     /// Frees the id, rate and buffers of a flow that no longer matches, if it is no longer live.
     /// Replies `Released` or `StillLive`.
     Release { flow: FlowId },
@@ -120,6 +122,7 @@ impl Action {
             Self::Admit { flow, .. }
             | Self::Change { flow, .. }
             | Self::Settle(Mark { flow, .. })
+            | Self::AskApplied { flow }
             | Self::Release { flow }
             | Self::Watch { flow, .. }
             | Self::ReadFlow { flow, .. } => Some(flow),

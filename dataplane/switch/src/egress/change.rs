@@ -55,6 +55,11 @@ fn reset<F: Frame>(parts: &mut Parts<F>, id: FlowId) -> Option<Box<DelayCounts>>
     fine
 }
 
+/// Whether the terms that a flow was last given are in force.
+pub fn has_applied<F: Frame>(parts: &Parts<F>, id: FlowId) -> bool {
+    !parts.flows[id.index()].flags.contains(Flags::CHANGING)
+}
+
 /// Whether what a flow gave up at a mark of this scheduler is free.
 pub fn has_settled<F: Frame>(parts: &mut Parts<F>, order: &mut dyn Order, mark: Mark) -> bool {
     let flow = &parts.flows[mark.flow.index()];

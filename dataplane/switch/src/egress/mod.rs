@@ -216,6 +216,7 @@ impl<F: Frame> Egress<F> {
                 mark.generation != self.generation
                     || order.with(|order| change::has_settled(parts, order, mark)),
             ),
+            Action::AskApplied { flow } => Reply::Settled(change::has_applied(parts, flow)),
             Action::Release { flow } => order.with(|order| change::release(parts, order, flow)),
             Action::SwapClassifier(new) => {
                 Reply::Classifier(std::mem::replace(&mut self.classifier, new))
