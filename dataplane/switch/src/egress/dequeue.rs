@@ -176,10 +176,10 @@ pub fn purge<F: Frame>(
 ) {
     for _ in 0..most {
         let now = parts.wire.event_time();
+        order.prepare(now);
         if let Some(id) = parts.backlogged.pick(order, now) {
             discard(parts, order, (id, reason), outlet);
         } else if parts.backlogged.next_due() != NEVER {
-            order.prepare(now);
             parts.wake_first(order, now);
         } else {
             // Only a port that will never send again can skip ahead to what is held back.

@@ -216,9 +216,12 @@ fn a_change_that_waits_out_a_stall_hides_none_of_its_late_packets() {
 fn a_backlog_that_went_with_the_link_puts_no_deadline_off() {
     let mut lab = flooded(10, "time-shift");
     lab.put("line", 1, "rate: 100kbit, burst: 3000").unwrap();
-    lab.offer(1, flood(5 * MBIT));
+    lab.put("slower", 2, "rate: 50kbit, burst: 3000").unwrap();
+    [1, 2]
+        .into_iter()
+        .for_each(|key| lab.offer(key, flood(5 * MBIT)));
     lab.run(200 * MILLISECOND);
-    lab.silence(1);
+    [1, 2].into_iter().for_each(|key| lab.silence(key));
     lab.set_link(false, None);
     lab.set_link(true, None);
     lab.silence(UNMATCHED);
@@ -226,5 +229,5 @@ fn a_backlog_that_went_with_the_link_puts_no_deadline_off() {
     lab.stall(0..2, 400 * MILLISECOND);
     lab.offer(1, Sender::steady(KBIT));
     lab.run(500 * MILLISECOND);
-    assert_eq!(assert_counted_as_stalled(lab), [1]);
+    assert_eq!(assert_counted_as_stalled(lab), [1, 0]);
 }
