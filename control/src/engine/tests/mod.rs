@@ -5,6 +5,7 @@ mod churn;
 mod draining;
 mod links;
 mod model;
+mod overload;
 mod promise;
 mod rig;
 mod warnings;

@@ -26,7 +26,7 @@ pub struct World {
 }
 
 pub struct SimPort {
-    egress: Egress<Vec<u8>>,
+    pub egress: Egress<Vec<u8>>,
     pub device: DeviceStatus,
     /// By UDP destination port.
     pub streams: Streams,
