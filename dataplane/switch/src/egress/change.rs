@@ -66,7 +66,7 @@ pub fn has_settled<F: Frame>(parts: &mut Parts<F>, order: &mut dyn Order, mark: 
     let stamp = mark.stamp.max(parts.deferred.held_until(mark.flow));
     // A higher rate may since have brought the flow's stamps forward.
     let stamp = stamp.min(order.stamp(mark.flow, &flow.account));
-    !flow.flags.contains(Flags::CHANGING) && order.has_passed(stamp, parts.wire.event_time())
+    has_applied(parts, mark.flow) && order.has_passed(stamp, parts.wire.event_time())
 }
 
 pub fn release<F: Frame>(parts: &mut Parts<F>, order: &mut dyn Order, id: FlowId) -> Reply {
