@@ -70,8 +70,8 @@ impl Clocks {
     /// The scheduler owes the flow nothing from before this service time. What a stall has cost it
     /// is not forgiven with that.
     pub fn postpone_to(&mut self, service: Nanos) {
-        self.real = self.real + service.saturating_sub(self.service);
-        self.service = self.service.max(service);
+        let delay = service.saturating_sub(self.service);
+        (self.real, self.service) = (self.real + delay, self.service + delay);
     }
 
     /// Keeps the bytes by which the flow is ahead or behind at `now`, and counts them at a new rate.
