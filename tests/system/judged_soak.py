@@ -17,6 +17,7 @@ from verdicts import FINE, Packet, Record, Terms
 FLOWS = 8
 OVERHEAD = 24
 PORT_RATES = (16_000_000, 24_000_000)
+FLOW_RATES = (100_000, 1_900_000)
 FLOOD_RATE = 20_000_000
 CAUSES = ("late", "late_stalled", "late_overloaded")
 CONFIG = {
@@ -115,7 +116,7 @@ class Soak:
         self.done["changes of the port's rate"] += 1
 
     def put(self, number: int) -> None:
-        rate, burst = self.random.randint(100_000, 1_900_000), self.random.randint(3000, 6000)
+        rate, burst = self.random.randint(*FLOW_RATES), self.random.randint(3000, 6000)
         body = {"port": "wan", "rate": rate, "burst": burst, "match": {"dst_port": 5000 + number}}
         asked = time.time_ns()
         bound = self.switch.ask("PUT", f"/v1/flows/{number}?wait=10s", body)["delay_bound_ns"]
@@ -150,7 +151,8 @@ class Soak:
 
 
 def conclude(soak: Soak, report: dict[str, Any]) -> None:
-    found = sum((record.verdict() for record in soak.records), Counter[str]())
+    slowest_frame = (1522 + OVERHEAD) * FINE // FLOW_RATES[0]
+    found = sum((record.verdict(slowest_frame) for record in soak.records), Counter[str]())
     lan, wan = (port["stats"] for port in report["ports"])
     late = {cause: soak.counted[cause] for cause in CAUSES}
     lost = {"dropped": soak.counted["dropped"], "rx_missed": lan["device"]["rx_missed"]}

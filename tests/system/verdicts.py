@@ -41,8 +41,11 @@ class Record:
         meanwhile = Terms(min(old.rate, new.rate), min(old.burst, new.burst), bound)
         self.terms += [(asked, meanwhile), (answered, new)]
 
-    def verdict(self) -> Counter[str]:
-        """Counts the packets that kept to the flow's terms while it had a bound, and its misses."""
+    def verdict(self, slowest_frame: int) -> Counter[str]:
+        """Counts the packets that kept to the flow's terms while it had a bound, and its misses.
+
+        `slowest_frame` is the time of a full frame at the lowest rate on the port.
+        """
         counts: Counter[str] = Counter()
         period = used = at = last_left = 0
         for packet in self.packets:
@@ -54,9 +57,11 @@ class Record:
                     used = max(used, FINE * self.waiting_at(start))
             terms = self.terms[period][1]
             used, at = used - terms.rate * (packet.entered - at), packet.entered
-            # Spare capacity is never paid back once the flow's queue has emptied.
+            # Once its queue has emptied, a flow owes little for the spare capacity it has used: a
+            # burst, and the time by which it can have got ahead of the slowest flow.
             if at >= last_left:
-                used = min(used, FINE * terms.burst - terms.rate * (at - last_left))
+                earned = terms.rate * (at - last_left - slowest_frame)
+                used = min(used, FINE * terms.burst - earned)
             used = max(0, used) + FINE * packet.size
             last_left = max(last_left, packet.left or 0)
             if used <= FINE * terms.burst and (due := self.deadline(packet, period)):

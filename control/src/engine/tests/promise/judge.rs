@@ -26,6 +26,8 @@ pub struct Record {
     terms: Vec<(u64, Terms)>,
     /// When the port was given another scheduler, to which all that waited was a new burst.
     pub restarts: Vec<u64>,
+    /// The time of a full frame at the lowest rate on the port.
+    pub slowest_frame: u64,
     pub packets: Vec<Packet>,
 }
 
@@ -110,11 +112,14 @@ impl Record {
             }
             let terms = self.terms[period].1;
             bucket.refill(terms.rate, packet.entered);
-            // Spare capacity is never paid back: once its queue has emptied, a flow owes no more
-            // than if it had just sent a burst.
+            // Once its queue has emptied, a flow owes little for the spare capacity that it has
+            // used: a burst, and the time by which it can have got ahead of the slowest flow.
             if let Some(idle) = packet.entered.checked_sub(last_left) {
-                let earned = u128::from(terms.rate) * u128::from(idle);
-                bucket.used = bucket.used.min(fine(terms.burst).saturating_sub(earned));
+                let [lead, earned] = [self.slowest_frame, idle]
+                    .map(|time| u128::from(terms.rate) * u128::from(time));
+                bucket.used = bucket
+                    .used
+                    .min((fine(terms.burst) + lead).saturating_sub(earned));
             }
             bucket.used += fine(packet.size);
             last_left = last_left.max(packet.left.unwrap_or(0));

@@ -8,7 +8,7 @@ use tempfile::NamedTempFile;
 
 use super::judge::{Record, Terms, Verdict};
 use super::switch::{Shared, Switch, WAN};
-use super::traffic::Sender;
+use super::traffic::{OVERHEAD, Sender};
 use crate::config::Config;
 use crate::engine::tests::rig::{Outcome, delete, options, put, set_port};
 use crate::engine::{Builder, Engine, WATCH_EVERY};
@@ -19,6 +19,7 @@ use crate::store::Saved;
 use crate::view::{FlowCounts, PortCounts};
 
 pub const MILLISECOND: u64 = 1_000_000;
+const FULL_FRAME: u64 = 1_522 + OVERHEAD;
 /// A UDP port that no flow matches.
 pub const UNMATCHED: u16 = 999;
 
@@ -29,6 +30,8 @@ pub struct Lab {
     /// The port's, when the judge was last told.
     scheduler: Scheduler,
     rate: u64,
+    /// The lowest that any flow has had, best-effort included.
+    lowest_rate: u64,
     /// By name, each admitted flow's UDP port and its place among the records.
     flows: BTreeMap<String, (u16, usize)>,
 }
@@ -67,6 +70,7 @@ impl Lab {
         Self {
             scheduler: config.ports[WAN].scheduler,
             rate: 0,
+            lowest_rate: u64::MAX,
             engine: builder.finish(first.sources, None, Some(bridge), Box::new(switch.clone())),
             switch,
             file,
@@ -168,6 +172,9 @@ impl Lab {
         while self.port("wan").queued_packets > 0 {
             self.run(10 * MILLISECOND);
         }
+        for record in &mut self.switch().records {
+            record.slowest_frame = FULL_FRAME * 8_000_000_000 / self.lowest_rate;
+        }
         let verdicts = Vec::from_iter(self.switch().records.iter().map(Record::verdict));
         let findings = verdicts.into_iter().enumerate().map(|(place, verdict)| {
             let name = self.flows.iter().find(|(_, flow)| flow.1 == place);
@@ -224,7 +231,9 @@ impl Lab {
             (switch.records.iter_mut())
                 .for_each(|record| record.restarts.extend([asked, answered]));
         }
+        self.lowest_rate = self.lowest_rate.min(port.best_effort.min_rate_bps);
         for flow in self.engine.ledger.flow_views() {
+            self.lowest_rate = self.lowest_rate.min(flow.rate_bps);
             let record = &mut switch.records[self.flows[&*flow.name].1];
             let terms = Terms {
                 rate: flow.rate_bps,
