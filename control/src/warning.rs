@@ -11,8 +11,8 @@ use crate::spec::Name;
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct Warning {
-    /// `overlap`, `bound_grew`, `bound_void` or `slow_classifier`, or `overloaded` in `/healthz`.
-    /// Later releases may add others.
+    /// `overlap`, `bound_grew`, `bound_void`, `bound_restarted` or `slow_classifier`, or
+    /// `overloaded` in `/healthz`. Later releases may add others.
     pub code: String,
     pub message: String,
     /// Up to 10 of the flows concerned. Where there are more, the message gives a count.

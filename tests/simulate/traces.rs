@@ -238,3 +238,17 @@ fn a_flow_with_a_ceiling_queues_a_tenth_of_a_second_of_it() {
         );
     }
 }
+
+#[test]
+fn a_scheduler_with_a_long_beta_does_not_lengthen_the_queue_of_a_flow_with_aqm() {
+    for scheduler in ["drr", "scfq", "fmcf"] {
+        let config = format!(
+            "ports: [{{name: wan, rate: 10Mbit, scheduler: {scheduler}}}]\n\
+             flows: [{{name: home, port: wan, rate: 2Mbit, ceiling: 2Mbit, aqm: true}}]"
+        );
+        let rows = with_trace(&config, &"0,home,976\n".repeat(1_000)).rows("--trace t.csv");
+        // A tenth of a second of the ceiling is 25 of these frames.
+        let sent = rows.iter().filter_map(|row| row.departure_ns).count();
+        assert_eq!(sent, 25, "{scheduler}");
+    }
+}

@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::ops::RangeInclusive;
 
-use shiftplane_sched::{Bytes, Link, Nanos, Rate};
+use shiftplane_sched::{Bytes, Discipline, Link, Nanos, Rate};
 use shiftplane_switch::{FlowTerms, PortSpec};
 
 use super::Load;
@@ -96,6 +96,20 @@ impl Port {
             best_effort_min: best_effort_min.saturating_sub(rate - spec.rate),
             link_speed,
         })
+    }
+
+    /// Whether the scheduler of `old` would do for this port, once told its rate. Otherwise the
+    /// packets that wait start afresh under a new one.
+    pub(crate) fn keeps_scheduler_of(&self, old: &Self) -> bool {
+        let (new, mut spec) = (self.spec, old.spec);
+        (spec.rate, spec.catch_up) = (new.rate, new.catch_up);
+        if new.discipline != Discipline::Fmcf {
+            spec.granularity = new.granularity;
+        }
+        if !new.discipline.takes_spare() {
+            spec.spare = new.spare;
+        }
+        spec == new && self.config.best_effort_aqm == old.config.best_effort_aqm
     }
 
     /// What flows may hold between them.

@@ -43,11 +43,7 @@ pub(super) fn terms_at(rate: Rate, flow: &FlowSpec, port: &Port) -> FlowTerms {
         terms.set_aside = bounds(flow, port).buffers_for(rate, burst.0, min_frame(flow, port));
     }
     terms.ceiling = flow.ceiling.and_then(|ceiling| ceiling.on(port.rate));
-    terms.managed_above = flow.aqm.then(|| {
-        let one_frame = port.spec.charge(port.spec.max_frame);
-        let burst = flow.burst.map_or(one_frame, |burst| burst.0);
-        bounds(flow, port).backlog_bound(rate, burst)
-    });
+    terms.managed_above = flow.aqm.then(|| unmanaged_backlog(rate, flow, port));
     let least = least_queue(rate, flow, port);
     (terms.queue_limit, terms.has_ports_limit) = match (flow.queue_limit, terms.ceiling) {
         (Some(limit), _) => (limit.0, false),
@@ -55,6 +51,19 @@ pub(super) fn terms_at(rate: Rate, flow: &FlowSpec, port: &Port) -> FlowTerms {
         (None, None) => (least, true),
     };
     terms
+}
+
+/// How much may wait before `aqm` acts: all that a flow within its terms ever has waiting. With no
+/// `burst` it has no bound to protect, so a scheduler's long β must not put `aqm` off.
+fn unmanaged_backlog(rate: Rate, flow: &FlowSpec, port: &Port) -> Bytes {
+    let one_frame = port.spec.charge(port.spec.max_frame);
+    let backlog = |burst| bounds(flow, port).backlog_bound(rate, burst);
+    // CoDel lets 5 ms of queue be.
+    let short_queue = Bytes(4 * one_frame.0 + (rate.0 / 8 / 200) as u32);
+    match flow.burst {
+        Some(burst) => backlog(burst.0),
+        None => backlog(one_frame).min(short_queue),
+    }
 }
 
 /// The default queue of a flow with a ceiling: a tenth of a second of that, but a few full frames

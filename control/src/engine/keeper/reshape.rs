@@ -52,17 +52,9 @@ impl Keeper {
     /// Whether the scheduler needs no more than to hear of a new rate. `room` is what that leaves
     /// for best-effort.
     fn can_keep_scheduler(&self, port: &Port, room: Rate) -> bool {
-        let same_but_for_rate = PortSpec {
-            rate: port.spec.rate,
-            catch_up: port.spec.catch_up,
-            ..self.port.spec
-        };
         // A clock that cannot shift could take hours to pass best-effort's stamps.
         let drains = port.spec.discipline.traits().shifts_clock || self.best_effort.held() <= room;
-        port.spec == same_but_for_rate
-            && port.config.best_effort_aqm == self.port.config.best_effort_aqm
-            && self.link_limit >= port.spec.rate
-            && drains
+        port.keeps_scheduler_of(&self.port) && self.link_limit >= port.spec.rate && drains
     }
 
     fn set_rate(&mut self, port: &Port, site: &mut Site) {

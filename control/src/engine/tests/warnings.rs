@@ -75,6 +75,8 @@ fn a_ports_change_names_the_bounds_that_grow_or_end() {
         ("scheduler: fifo", &["bound_void voice"]),
         ("rate: 5Mbit", &NONE),
         ("scheduler: time-shift", &NONE),
+        ("granularity: 0.2", &NONE),
+        ("scheduler: wfq", &["bound_restarted voice"]),
     ] {
         assert_eq!(warned(rig.make(set_port(change))), expected, "{change}");
     }

@@ -1,4 +1,4 @@
-//! Names the flows whose stated delay bound grows, or ends.
+//! Names the flows whose stated delay bound grows, ends or starts again.
 
 use rustc_hash::FxHashSet;
 use shiftplane_sched::Nanos;
@@ -8,6 +8,8 @@ use crate::Warning;
 use crate::ledger::{Edit, Flow, Ledger, PortPlan};
 use crate::spec::Name;
 use crate::units::show_time;
+
+const RESTARTED: &str = "any waiting packets' delay bound counted afresh from now";
 
 /// A flow, its bound, and its next one.
 type Worsening<'a> = (&'a Name, Nanos, Option<Nanos>);
@@ -36,15 +38,22 @@ impl Ledger {
             untouched.extend(flows.filter(|flow| !names.contains(&flow.spec.name)));
         }
         let all = edited.chain(untouched.into_iter().map(|flow| (flow, flow)));
+        let restarts = !port.keeps_scheduler_of(&book.port);
+        let mut restarted = Vec::new();
         let worse = all.filter_map(|(old, new)| {
             let (before, after) = (self.stated_bound(old)?, new.delay_bound(&port.spec));
-            (after.is_none_or(|after| after > before)).then_some((&new.spec.name, before, after))
+            let is_worse = after.is_none_or(|after| after > before);
+            if restarts && !is_worse {
+                restarted.push((&new.spec.name, before, None));
+            }
+            is_worse.then_some((&new.spec.name, before, after))
         });
         let (grown, void) = worse.partition(|(.., after)| after.is_some());
         let name = &port.config.name;
         let warnings = [
             describe("bound_grew", name, "a longer delay bound", grown),
             describe("bound_void", name, "no delay bound any more", void),
+            describe("bound_restarted", name, RESTARTED, restarted),
         ];
         warnings.into_iter().flatten()
     }

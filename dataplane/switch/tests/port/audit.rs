@@ -105,6 +105,7 @@ fn a_flows_coarse_percentiles_are_within_five_percent_also_after_its_counts_are_
             bursts * 2 * burst * each - each,
             2 * each.min(5 * MICROSECOND),
         );
+        assert_eq!(rig.flow(1).tx_packets, burst * bursts);
         for share in [0.1, 0.5, 0.9, 0.99] {
             let expected = (share * burst as f64).ceil() as u64 * each;
             assert_within(

@@ -134,7 +134,7 @@ fn thousands_of_ceilings_that_come_due_at_once_are_woken_over_several_polls() {
                 ..Source::new(flow, 1, 101)
             });
         }
-        // Best-effort fills the wire first, so that every flow's first frame is queued at time zero.
+        // Best-effort fills the wire first, so that every flow's first frame is queued at once.
         rig.sources.insert(
             0,
             Source {
@@ -142,11 +142,11 @@ fn thousands_of_ceilings_that_come_due_at_once_are_woken_over_several_polls() {
                 ..Source::new(0, 1, 1_500)
             },
         );
-        // Each flow's second frame is due 1 ms after its first came.
+        // Each flow's second frame is due 1 ms after the scheduler saw its first, at 184 µs.
         rig.run(700 * MICROSECOND, 10 * MICROSECOND);
         assert_eq!(rig.port.queued(), FLOWS);
         // All are now within `tx_ahead`. None is sent until all are awake, 256 at a poll.
-        rig.now = 900 * MICROSECOND;
+        rig.now = 1_100 * MICROSECOND;
         let polls = (1..).find(|_| {
             rig.run(1, 100);
             rig.port.queued() < FLOWS
