@@ -214,7 +214,7 @@ fn delays_that_cannot_all_be_kept_are_refused_at_their_line() {
 fn as_live_adds_tx_ahead_to_each_deadline_and_hands_frames_over_early() {
     // The third comes 10 us before the wire frees, when a live port has handed the second over.
     let rig = with_trace(CONFIG, "0,voice,976\n0,voice,976\n70000,bulk,976\n");
-    let [exact, live] = ["", "--as-live"].map(|flag| rig.rows(&format!("--trace t.csv {flag}")));
+    let [exact, live] = ["", " --as-live"].map(|flag| rig.rows(&format!("--trace t.csv{flag}")));
     assert_eq!(exact[2].departure_ns, Some(160_000));
     assert_eq!(live[2].departure_ns, Some(240_000));
     assert_eq!(
