@@ -3,7 +3,7 @@
 use shiftplane_memory::Table;
 
 use super::Tick;
-use super::bitmap::{Bitmap, buckets_for};
+use super::bitmap::{Bitmap, MOST_BUCKETS, buckets_for};
 use crate::FlowId;
 use crate::heap::Heap;
 
@@ -19,7 +19,7 @@ pub struct Counts {
 impl Counts {
     pub fn new(flows: usize) -> Self {
         // Its ticks are longer than a calendar's, so fewer reach as far.
-        let buckets = buckets_for(flows / 4);
+        let buckets = buckets_for(flows / 4).min(MOST_BUCKETS / 4);
         Self {
             counts: Table::filled(buckets, 0),
             window: Tick(0),

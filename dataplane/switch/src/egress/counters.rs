@@ -21,6 +21,7 @@ pub struct SentCounts {
 }
 
 #[derive(Clone, Copy, Default)]
+#[repr(C, packed(4))]
 struct Rare {
     /// By [`Lateness`].
     late: [u64; 3],
