@@ -32,25 +32,26 @@ pub struct DelayView {
 
 impl DelayView {
     pub(crate) fn new(max: Nanos, histogram: Option<Arc<Delays>>) -> Self {
-        let at = |quantile| Some(histogram.as_ref()?.quantile(quantile)?.min(max).0);
-        Self {
-            p50: at(0.5),
-            p99: at(0.99),
-            max: max.0,
-            histogram,
-        }
+        let delays = FlowDelays {
+            coarse: None,
+            fine: histogram,
+        };
+        Self::of_flow(max, delays)
     }
 
-    fn of_flow(max: Nanos, delays: FlowDelays) -> Self {
-        let Some(coarse) = delays.coarse else {
-            return Self::new(max, delays.fine);
+    fn of_flow(max: Nanos, FlowDelays { coarse, fine }: FlowDelays) -> Self {
+        let at = |quantile| {
+            let delay = match &coarse {
+                Some(coarse) => coarse.quantile(quantile),
+                None => fine.as_ref()?.quantile(quantile),
+            };
+            Some(delay?.min(max).0)
         };
-        let at = |quantile| Some(coarse.quantile(quantile)?.min(max).0);
         Self {
             p50: at(0.5),
             p99: at(0.99),
             max: max.0,
-            histogram: delays.fine,
+            histogram: fine,
         }
     }
 }

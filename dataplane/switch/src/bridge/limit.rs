@@ -7,6 +7,7 @@
 use shiftplane_sched::Nanos;
 
 use super::vlan;
+use crate::places::Places;
 use crate::{Burst, Frame};
 
 const SECOND: u64 = 1_000_000_000;
@@ -34,8 +35,8 @@ pub(crate) struct FloodMeter {
 /// Frames on their way to one egress port.
 pub(crate) struct Forwarded<F> {
     pub frames: Burst<F>,
-    /// A bit for each frame that was flooded and has yet to meet the limit.
-    pub unmetered: u64,
+    /// The frames that were flooded and have yet to meet the limit.
+    pub unmetered: Places,
 }
 
 impl FloodLimit {
@@ -60,7 +61,7 @@ impl<F: Frame> Forwarded<F> {
     pub fn new() -> Self {
         Self {
             frames: Burst::new(),
-            unmetered: 0,
+            unmetered: Places::default(),
         }
     }
 
@@ -69,8 +70,8 @@ impl<F: Frame> Forwarded<F> {
     pub fn push(&mut self, frame: F, is_unmetered: bool) -> bool {
         let place = self.frames.len();
         let fits = self.frames.try_push(frame).is_ok();
-        if fits && is_unmetered {
-            self.unmetered |= 1 << place;
+        if fits {
+            self.unmetered.add(place, is_unmetered);
         }
         fits
     }
@@ -82,13 +83,11 @@ impl<F: Frame> Forwarded<F> {
         self.frames.retain(|frame| {
             let place = next;
             next += 1;
-            unmetered >> place & 1 == 0 || passes(place, frame.headers())
+            !unmetered.has(place) || passes(place, frame.headers())
         });
         (before - self.frames.len()) as u64
     }
 }
-
-const _: () = assert!(crate::BURST <= u64::BITS as usize);
 
 fn take(whole_at: &mut Nanos, interval: Nanos, now: Nanos) -> bool {
     let next = (*whole_at).max(now) + interval;

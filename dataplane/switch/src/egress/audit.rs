@@ -39,8 +39,8 @@ pub struct Audit {
     rounding: Nanos,
     /// No clock is pulled back to before this.
     pulled_back_from: Nanos,
-    /// When the port's rate last rose. The shorter β counts from then.
-    raised_at: Arrival,
+    /// The service time at which the port's rate last rose. The shorter β counts from then.
+    raised_at: Nanos,
     is_overloaded: bool,
 }
 
@@ -104,7 +104,7 @@ impl Audit {
         self.is_overloaded = is_overloaded;
     }
 
-    pub fn note_raised_port(&mut self, now: Arrival) {
+    pub fn note_raised_port(&mut self, now: Nanos) {
         self.raised_at = now;
     }
 
@@ -143,7 +143,7 @@ impl Audit {
         beta: Time,
         ends: (Time, Time),
     ) -> (Time, Option<Lateness>) {
-        clocks.postpone_to(self.raised_at.service);
+        clocks.postpone_to(self.raised_at);
         let (deadline, (real_end, service_end)) = (self.deadline(&clocks, beta), ends);
         let due_in_service = after(clocks.service, beta) + self.rounding + ROUNDING;
         let lateness = match (

@@ -98,7 +98,7 @@ fn set_spec<F: Frame>(parts: &mut Parts<F>, spec: PortSpec, rounding: Time) {
     parts.wire.reshape(&spec, rounding, old.rate);
     parts.audit.set_port(spec.tx_ahead, rounding);
     if spec.rate > old.rate {
-        let (now, _) = parts.event(parts.wire.real_time());
+        let now = parts.wire.event_time().to_nanos_wrapping();
         parts.audit.note_raised_port(now);
     }
 }

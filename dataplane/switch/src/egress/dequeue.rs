@@ -100,9 +100,7 @@ fn send<F: Frame>(
 
     let books = (&parts.audit, &mut parts.counters, &mut parts.delays);
     outlet.sent(frame, leaving.audit(flow, served, books));
-    if parts.delays.is_full() {
-        parts.delays.record(&mut parts.flows);
-    }
+    parts.delays.record_if_full(&mut parts.flows);
     if is_last_on_old_terms {
         terms::finish_change(parts, order, id);
     }

@@ -24,7 +24,6 @@ pub struct Incoming<F> {
 }
 
 /// What becomes of the frames that do not pass.
-#[derive(Default)]
 struct Sorted {
     /// Counted against their flows already.
     accepted: Places,
@@ -100,9 +99,7 @@ impl<F: Frame, O: Outlet<F>> OrderVisitor for Enqueue<'_, F, O> {
         let mut passed = 0;
         if !parts.backlogged.any_ready() && order.is_work_conserving() {
             passed = pass(parts, order, incoming, arrived, outlet);
-            if parts.delays.is_full() {
-                parts.delays.record(&mut parts.flows);
-            }
+            parts.delays.record_if_full(&mut parts.flows);
         }
         if passed < incoming.len {
             let allowance = (parts.queues).allowance(parts.spec.rate, parts.backlogged.len());

@@ -260,9 +260,7 @@ impl<F: Frame> Egress<F> {
 
     /// How long its stalls have lasted in all.
     pub(crate) fn time_stalled(&self) -> Nanos {
-        let mut stats = PortStats::default();
-        self.parts.wire.report(&mut stats);
-        stats.stalled
+        self.parts.wire.stalled()
     }
 
     /// Counts a gap between polls as a stall. Call it before taking in what came meanwhile. A port

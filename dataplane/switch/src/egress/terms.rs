@@ -149,9 +149,9 @@ fn set_rate<F: Frame, O: Order + ?Sized>(
     (rate, is_stamped): (Rate, bool),
     (instant, now, wire_free): (Arrival, Time, Nanos),
 ) -> Time {
-    let (old, stamp) = (flow.account.rate(), order.stamp(id, &flow.account));
+    let old = flow.account.rate();
     if rate == old || rate.max(old) <= Rate::MIN && rate < Rate::MIN {
-        return stamp;
+        return order.stamp(id, &flow.account);
     }
     let (rate, head) = (rate.max(Rate::MIN), flow.queue.head());
     let stamped = head.filter(|_| is_stamped);

@@ -187,9 +187,13 @@ impl Wire {
         }
     }
 
+    pub fn stalled(&self) -> Nanos {
+        self.stalled.to_nanos()
+    }
+
     pub fn report(&self, stats: &mut PortStats) {
         stats.stalls = self.stalls;
-        stats.stalled = self.stalled.to_nanos();
+        stats.stalled = self.stalled();
         stats.lost = self.lost.to_nanos();
     }
 }

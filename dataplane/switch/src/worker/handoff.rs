@@ -60,7 +60,7 @@ impl<F: Frame> Sender<F> {
             chunk.fill_from_iter(frames.map(|(place, frame)| Parcel {
                 frame,
                 arrived,
-                is_unmetered: unmetered >> place & 1 == 1,
+                is_unmetered: unmetered.has(place),
             }));
         }
     }
@@ -92,7 +92,7 @@ impl<F: Frame> Receiver<F> {
         let (first, second) = chunk.as_slices();
         let mut alike = 0;
         for parcel in (first.iter().chain(second)).take_while(|parcel| parcel.arrived == arrived) {
-            burst.unmetered |= u64::from(parcel.is_unmetered) << alike;
+            burst.unmetered.add(alike, parcel.is_unmetered);
             alike += 1;
         }
         let parcels = chunk.into_iter().take(alike);

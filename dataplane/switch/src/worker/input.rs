@@ -10,6 +10,7 @@ use super::gaps::Gaps;
 use super::owned::Feed;
 use super::received::Received;
 use crate::bridge::{FloodMeter, Forwarded};
+use crate::places::Places;
 use crate::{Bridge, DropReason, PortId, RxQueue, TxQueue};
 
 /// The frames that a receive queue is taken to hold, unless the worker is told.
@@ -132,6 +133,6 @@ impl<R: RxQueue> Input<R> {
     fn drop_all(&self, burst: &mut Forwarded<R::Frame>, reason: DropReason) {
         self.received.dropped(reason, burst.frames.len() as u64);
         burst.frames.clear();
-        burst.unmetered = 0;
+        burst.unmetered = Places::default();
     }
 }

@@ -108,7 +108,7 @@ impl Feed {
         if let Some(cause) = arrival.waited_for {
             blame.lay_to(cause, now, &mut output.egress);
         }
-        if let Some(bridge) = bridge.filter(|_| burst.unmetered != 0) {
+        if let Some(bridge) = bridge.filter(|_| !burst.unmetered.is_empty()) {
             self.limit_floods(burst, output, bridge, now);
         }
         output.receive(&mut burst.frames, self.in_port, (arrival.at, now));

@@ -63,7 +63,7 @@ impl Recorder {
         }
     }
 
-    /// Call [`Self::record`] within a burst of its being full, and before any read.
+    /// Call [`Self::record_if_full`] at least once a burst, and [`Self::record`] before any read.
     #[inline(always)]
     pub fn note(&mut self, flow: FlowId, delay: Nanos) {
         self.unrecorded[self.len % ROOM] = (flow, Bucket::of(delay));
@@ -71,8 +71,10 @@ impl Recorder {
     }
 
     #[inline(always)]
-    pub fn is_full(&self) -> bool {
-        self.len >= BURST
+    pub fn record_if_full(&mut self, flows: &mut [impl AsMut<Sampling>]) {
+        if self.len >= BURST {
+            self.record(flows);
+        }
     }
 
     #[inline(never)]
